@@ -1,0 +1,1 @@
+"""A higher-order extrapolation interior-point solver for QPs and nonlinear programs."""

@@ -1,0 +1,1 @@
+"""The KKT matrix: storage, orderings and the back ends that factor it."""

@@ -1,0 +1,26 @@
+from extrapipm.linalg.matrix cimport Matrix
+from extrapipm.linalg.memory cimport Arena
+
+
+cdef class KKTSolver:
+    cdef readonly Matrix H, A
+    cdef readonly int n, m
+    cdef readonly bint convex
+    cdef readonly int negative, zero  # pivots of the last factorization
+    cdef public double factor_cost, solve_cost
+    cdef public long nfactor, nsolve
+    cdef readonly object diagonal
+    cdef double* shift  # the entries of `diagonal`
+    cdef Arena arena
+
+    # What a back end supplies.
+    cdef int read_values(self) except -1 nogil
+    cdef int decompose(self) except -1 nogil
+    cdef int substitute(self, double* v) except -1 nogil
+
+    # out -= K v
+    cdef int subtract_product(self, const double* v, double* out) except -1 nogil
+
+
+cdef class PythonKKTSolver(KKTSolver):
+    cdef object vector, product

@@ -1,0 +1,118 @@
+"""The interface that every back end implements."""
+
+from libc.string cimport memcpy
+
+from extrapipm.linalg.memory cimport doubles
+
+import numpy as np
+
+
+cdef class KKTSolver:
+    """Systems with K = [[H, A'], [A, 0]] + diag(diagonal), analysed once, at construction.
+
+    H holds both triangles. The first n entries of `diagonal` are at least zero and the last m at
+    most zero. A factorization is good when `negative == m` and `zero == 0`; anything else is
+    reported in those two counts, never raised.
+
+    With `convex`, the caller promises that K is quasi-definite. A pivot that rounding has given
+    the wrong sign is then replaced, counted in `zero`, and the factors stay usable.
+
+    `factor_cost` and `solve_cost` predict nanoseconds from operation counts, never from a clock.
+    """
+
+    def __init__(self, Matrix H not None, Matrix A not None, bint convex):
+        if H.rows != H.columns or A.columns != H.rows:
+            raise ValueError("H must be square, with as many columns as A")
+        self.H, self.A, self.n, self.m, self.convex = H, A, H.rows, A.rows, convex
+        self.diagonal = np.zeros(self.n + self.m)
+        self.shift = doubles(self.diagonal, self.n + self.m)
+        self.arena = Arena()
+
+    cdef int read_values(self) except -1 nogil:
+        return 0
+
+    cdef int decompose(self) except -1 nogil:
+        with gil:
+            raise TypeError("KKTSolver is only the interface of the back ends")
+
+    cdef int substitute(self, double* v) except -1 nogil:
+        with gil:
+            raise TypeError("KKTSolver is only the interface of the back ends")
+
+    cdef int subtract_product(self, const double* v, double* out) except -1 nogil:
+        cdef int i, n = self.n
+        cdef const double* shift = self.shift
+        for i in range(n + self.m):
+            out[i] -= shift[i] * v[i]
+        self.H.add_symmetric_product(-1, v, out)
+        self.A.add_transposed_product(-1, v + n, out)
+        self.A.add_product(-1, v, out + n)
+        return 0
+
+    def refresh(self):
+        """Take up new values in H.data and A.data. The next `factor` uses them."""
+        with nogil:
+            self.read_values()
+
+    def factor(self):
+        """Factor with the present `diagonal`, and say whether the inertia is right."""
+        with nogil:
+            self.decompose()
+        self.nfactor += 1
+        return self.negative == self.m and self.zero == 0
+
+    def solve(self, v):
+        """Overwrite v with the solution of K u = v, from the last factors."""
+        cdef double* entries = doubles(v, self.n + self.m)
+        with nogil:
+            self.substitute(entries)
+        self.nsolve += 1
+
+
+cdef class PythonKKTSolver(KKTSolver):
+    """The base of back ends written in Python, which kernels then call like any other.
+
+    A subclass defines `factorize() -> (negative, zero)` and `solve_in_place(v)`. It may define
+    `reload()`, for `refresh`, and `extra_product(v)`, for a part of K that H and A do not hold.
+    """
+
+    def __init__(self, Matrix H not None, Matrix A not None, bint convex):
+        super().__init__(H, A, convex)
+        self.vector = np.zeros(self.n + self.m)
+
+    def reload(self):
+        pass
+
+    def extra_product(self, v):
+        return None
+
+    cdef int read_values(self) except -1 nogil:
+        with gil:
+            self.reload()
+        return 0
+
+    cdef int decompose(self) except -1 nogil:
+        with gil:
+            self.negative, self.zero = self.factorize()
+        return 0
+
+    cdef int substitute(self, double* v) except -1 nogil:
+        cdef int size = self.n + self.m
+        with gil:
+            memcpy(doubles(self.vector, size), v, size * sizeof(double))
+            self.solve_in_place(self.vector)
+            memcpy(v, doubles(self.vector, size), size * sizeof(double))
+        return 0
+
+    cdef int subtract_product(self, const double* v, double* out) except -1 nogil:
+        cdef int i, size = self.n + self.m
+        cdef double* extra
+        KKTSolver.subtract_product(self, v, out)
+        with gil:
+            memcpy(doubles(self.vector, size), v, size * sizeof(double))
+            self.product = self.extra_product(self.vector)
+            if self.product is not None:
+                extra = doubles(self.product, size)
+                for i in range(size):
+                    out[i] -= extra[i]
+        return 0

@@ -1,0 +1,14 @@
+cdef class Matrix:
+    cdef readonly int rows, columns
+    cdef readonly Py_ssize_t size  # stored entries
+    cdef readonly bint dense
+    cdef readonly object data, indices, indptr
+    cdef double* value
+    cdef int* column  # NULL when dense
+    cdef int* start  # NULL when dense
+
+    # y += alpha * M x, and y += alpha * M' x
+    cdef void add_product(self, double alpha, const double* x, double* y) noexcept nogil
+    cdef void add_transposed_product(self, double alpha, const double* x, double* y) noexcept nogil
+    # The same for a symmetric M, where a dense one is read in one triangle.
+    cdef void add_symmetric_product(self, double alpha, const double* x, double* y) noexcept nogil

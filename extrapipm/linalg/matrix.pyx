@@ -1,0 +1,93 @@
+"""A matrix by rows, dense or compressed, that kernels can read without the GIL."""
+
+from scipy.linalg.cython_blas cimport dgemv, dsymv
+
+from extrapipm.linalg.memory cimport doubles, ints
+
+import numpy as np
+
+
+cdef class Matrix:
+    """Shares `data`, so writing into that array changes the matrix.
+
+    Without `indices`, `data` holds the rows one after another. With them it is in CSR form, and
+    the caller vouches that each row's indices are in range, sorted and distinct.
+    """
+
+    def __init__(self, int rows, int columns, data, indices=None, indptr=None):
+        self.rows, self.columns = rows, columns
+        self.data, self.indices, self.indptr = data, indices, indptr
+        self.dense = indices is None
+        if self.dense:
+            self.size = <Py_ssize_t>rows * columns
+        else:
+            self.start = ints(indptr, rows + 1)
+            self.size = self.start[rows]
+            self.column = ints(indices, self.size)
+        self.value = doubles(data, self.size)
+
+    def __reduce__(self):
+        return Matrix, (self.rows, self.columns, self.data, self.indices, self.indptr)
+
+    cdef void add_product(self, double alpha, const double* x, double* y) noexcept nogil:
+        cdef int i, k, one = 1
+        cdef double total, keep = 1
+        cdef const double* value = self.value
+        cdef const int* column = self.column
+        cdef const int* start = self.start
+        if self.size == 0:
+            return
+        if self.dense:
+            dgemv(b"T", &self.columns, &self.rows, &alpha, self.value, &self.columns,
+                  <double*>x, &one, &keep, y, &one)
+            return
+        for i in range(self.rows):
+            total = 0
+            for k in range(start[i], start[i + 1]):
+                total += value[k] * x[column[k]]
+            y[i] += alpha * total
+
+    cdef void add_transposed_product(self, double alpha, const double* x, double* y) noexcept nogil:
+        cdef int i, k, one = 1
+        cdef double weight, keep = 1
+        cdef const double* value = self.value
+        cdef const int* column = self.column
+        cdef const int* start = self.start
+        if self.size == 0:
+            return
+        if self.dense:
+            dgemv(b"N", &self.columns, &self.rows, &alpha, self.value, &self.columns,
+                  <double*>x, &one, &keep, y, &one)
+            return
+        for i in range(self.rows):
+            weight = alpha * x[i]
+            for k in range(start[i], start[i + 1]):
+                y[column[k]] += value[k] * weight
+
+    cdef void add_symmetric_product(self, double alpha, const double* x, double* y) noexcept nogil:
+        cdef int one = 1
+        cdef double keep = 1
+        if self.dense and self.size:
+            dsymv(b"L", &self.rows, &alpha, self.value, &self.rows, <double*>x, &one, &keep, y, &one)
+        else:
+            self.add_product(alpha, x, y)
+
+    def dot(self, x):
+        """M x"""
+        y = np.zeros(self.rows)
+        self.add_product(1, doubles(x, self.columns), doubles(y, self.rows))
+        return y
+
+    def transposed_dot(self, x):
+        """M' x"""
+        y = np.zeros(self.columns)
+        self.add_transposed_product(1, doubles(x, self.rows), doubles(y, self.columns))
+        return y
+
+    def unwrap(self):
+        """The same entries, shared, as a NumPy array or a SciPy CSR array."""
+        if self.dense:
+            return self.data.reshape(self.rows, self.columns)
+        from scipy.sparse import csr_array
+
+        return csr_array((self.data, self.indices, self.indptr), (self.rows, self.columns))
