@@ -1,0 +1,21 @@
+from extrapipm.arrays import Array
+from extrapipm.linalg.kkt import KKTSolver
+from extrapipm.path.limits import Limits
+
+class NewtonSystem:
+    limits: Limits
+    kkt: KKTSolver
+    refinements: int
+    tolerance: float
+    error: float
+    def __init__(self, limits: Limits, kkt: KKTSolver) -> None: ...
+    def factor(
+        self,
+        w: Array,
+        rho: float = 0,
+        delta: float = 0,
+        bound_delta: float = 0,
+        primal_lift: float = 0,
+        dual_lift: float = 0,
+    ) -> bool: ...
+    def solve(self, v: Array) -> None: ...

@@ -1,0 +1,171 @@
+"""Systems with the Jacobian J of the optimality conditions, through a smaller KKT matrix.
+
+J d = r, in the layout of `Limits` and with the proximal terms rho and delta, reads
+
+    (H + rho) dx - A'dy - sum sign dz = r_x        sign dv - ds + delta dz = r_s
+    A dx + delta dy = r_y   (equalities)           z ds + s dz = r_z
+
+Eliminating s and z leaves the bounds on the diagonal, and one row for a row's two limits.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
+
+from extrapipm.linalg.memory cimport doubles
+
+cdef double FREE_ROW = -1e30  # the diagonal entry of a row with no limit, whose multiplier is zero
+cdef double LEAST_GAIN = 0.25  # refinement goes on while each step leaves at most this share
+
+
+cdef class NewtonSystem:
+    """Each solve is refined up to `refinements` times, until its residual is at most `tolerance`
+    times the right-hand side. `error` is that ratio for the last solve that was measured, and
+    with no refinements none is.
+    """
+
+    def __init__(self, Limits limits not None, KKTSolver kkt not None):
+        if kkt.n != limits.n or kkt.m != limits.m:
+            raise ValueError("kkt and limits differ in size")
+        self.limits, self.kkt = limits, kkt
+        self.tolerance = 1e-12
+        self.arena = Arena()
+        self.slack = self.arena.doubles(limits.pairs)
+        self.inverse_z = self.arena.doubles(limits.pairs)
+        self.weight = self.arena.doubles(limits.pairs)
+
+    cdef void weigh(self, const double* w, double rho, double delta, double bound_delta) noexcept nogil:
+        cdef int i, n = self.limits.n, total = n + self.limits.m
+        cdef int bounds = self.limits.bounds, pairs = self.limits.pairs
+        cdef const int* index = self.limits.index
+        cdef const double* s = w + total
+        cdef const double* z = s + pairs
+        cdef double* weight = self.weight
+        cdef double* inverse_z = self.inverse_z
+        cdef double* diagonal = self.kkt.shift
+        memcpy(self.slack, s, pairs * sizeof(double))
+        for i in range(pairs):
+            inverse_z[i] = 1 / z[i]
+        for i in range(bounds):
+            weight[i] = 1 / (s[i] * inverse_z[i] + bound_delta)
+        for i in range(bounds, pairs):
+            weight[i] = 1 / (s[i] * inverse_z[i] + delta)
+        for i in range(n):
+            diagonal[i] = rho + self.primal_lift
+        for i in range(bounds):
+            diagonal[index[i]] += weight[i]
+        for i in range(n, total):
+            diagonal[i] = FREE_ROW
+        for i in range(self.limits.equal_count):
+            diagonal[n + self.limits.equal_row[i]] = -delta - self.dual_lift
+        for i in range(bounds, self.limits.ranges):
+            diagonal[index[i]] = -s[i] * inverse_z[i] - delta - self.dual_lift
+        for i in range(self.limits.ranges, pairs, 2):
+            diagonal[index[i]] = -1 / (weight[i] + weight[i + 1]) - self.dual_lift
+
+    def factor(self, w, double rho=0, double delta=0, double bound_delta=0,
+               double primal_lift=0, double dual_lift=0):
+        """Factor J at w, and say whether the inertia is right.
+
+        `rho` and `delta` (`bound_delta` for bounds) belong to J. The lifts are added to the
+        factored matrix alone, for stability, and refinement takes them out again.
+        """
+        cdef const double* point = doubles(w, self.limits.size)
+        self.primal_lift, self.dual_lift = primal_lift, dual_lift
+        with nogil:
+            self.weigh(point, rho, delta, bound_delta)
+            self.kkt.decompose()
+        self.kkt.nfactor += 1
+        return self.kkt.negative == self.kkt.m and self.kkt.zero == 0
+
+    def solve(self, v):
+        """Overwrite v with the solution of J d = v."""
+        cdef double* entries = doubles(v, self.limits.size)
+        with nogil:
+            self.apply_inverse(entries)
+
+    cdef int apply_inverse(self, double* v) except -1 nogil:
+        cdef int k, n = self.limits.n, total = n + self.limits.m
+        cdef int bounds = self.limits.bounds, ranges = self.limits.ranges, pairs = self.limits.pairs
+        cdef const int* index = self.limits.index
+        cdef const double* sign = self.limits.sign
+        cdef const double* weight = self.weight
+        cdef const double* inverse_z = self.inverse_z
+        cdef const double* slack = self.slack
+        cdef double* t = v + total  # r_s, then r_s + r_z / z, then ds
+        cdef double* product = t + pairs  # r_z, then dz
+        cdef double dz, share, both
+        for k in range(pairs):
+            t[k] += product[k] * inverse_z[k]
+        for k in range(bounds):
+            v[index[k]] += sign[k] * weight[k] * t[k]
+        for k in range(bounds, ranges):
+            v[index[k]] = sign[k] * t[k]
+        for k in range(ranges, pairs, 2):
+            v[index[k]] = (weight[k] * t[k] - weight[k + 1] * t[k + 1]) / (weight[k] + weight[k + 1])
+
+        self.solve_reduced(v)
+
+        for k in range(n, total):
+            v[k] = -v[k]  # the symmetric system is in -dy
+        for k in range(bounds):
+            t[k] = weight[k] * (t[k] - sign[k] * v[index[k]])
+        for k in range(bounds, ranges):
+            t[k] = sign[k] * v[index[k]]
+        for k in range(ranges, pairs, 2):  # written so that a huge weight cancels nothing
+            share, both = 1 / (weight[k] + weight[k + 1]), t[k] + t[k + 1]
+            t[k] = weight[k] * share * (weight[k + 1] * both + v[index[k]])
+            t[k + 1] = weight[k + 1] * share * (weight[k] * both - v[index[k]])
+        for k in range(pairs):
+            dz = t[k]
+            t[k] = (product[k] - slack[k] * dz) * inverse_z[k]
+            product[k] = dz
+        return 0
+
+    cdef int solve_reduced(self, double* v) except -1 nogil:
+        cdef int i, _, total = self.limits.n + self.limits.m
+        cdef size_t length = total * sizeof(double)
+        cdef double size = 0, left, before
+        if self.refinements:
+            if self.wanted == NULL:
+                self.missing = self.arena.doubles(total)
+                self.previous = self.arena.doubles(total)
+                self.wanted = self.arena.doubles(total)
+            memcpy(self.wanted, v, length)
+            for i in range(total):
+                size = max(size, fabs(v[i]))
+        self.kkt.substitute(v)
+        self.kkt.nsolve += 1
+        if not self.refinements:
+            return 0
+        left = self.shortfall(v)
+        for _ in range(self.refinements):
+            if left <= self.tolerance * size or left == INFINITY:
+                break
+            memcpy(self.previous, v, length)
+            self.kkt.substitute(self.missing)
+            self.kkt.nsolve += 1
+            for i in range(total):
+                v[i] += self.missing[i]
+            before, left = left, self.shortfall(v)
+            if left > before:
+                memcpy(v, self.previous, length)
+                left = before
+            if left > LEAST_GAIN * before:
+                break
+        self.error = left / size if left else 0
+        return 0
+
+    cdef double shortfall(self, const double* v) except -1 nogil:
+        """Put the residual of v in `missing`, and return its size: infinite if it is not finite."""
+        cdef int i, n = self.limits.n, total = n + self.limits.m
+        cdef double size = 0, check = 0
+        cdef double* missing = self.missing
+        for i in range(n):
+            missing[i] = self.wanted[i] + self.primal_lift * v[i]
+        for i in range(n, total):
+            missing[i] = self.wanted[i] - self.dual_lift * v[i]
+        self.kkt.subtract_product(v, missing)
+        for i in range(total):
+            size = max(size, fabs(missing[i]))
+            check += missing[i]
+        return size if fabs(check) < INFINITY else INFINITY
