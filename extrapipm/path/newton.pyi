@@ -17,5 +17,6 @@ class NewtonSystem:
         bound_delta: float = 0,
         primal_lift: float = 0,
         dual_lift: float = 0,
+        extra: Array | None = None,
     ) -> bool: ...
     def solve(self, v: Array) -> None: ...

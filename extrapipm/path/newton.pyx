@@ -63,16 +63,22 @@ cdef class NewtonSystem:
             diagonal[index[i]] = -1 / (weight[i] + weight[i + 1]) - self.dual_lift
 
     def factor(self, w, double rho=0, double delta=0, double bound_delta=0,
-               double primal_lift=0, double dual_lift=0):
+               double primal_lift=0, double dual_lift=0, extra=None):
         """Factor J at w, and say whether the inertia is right.
 
         `rho` and `delta` (`bound_delta` for bounds) belong to J. The lifts are added to the
-        factored matrix alone, for stability, and refinement takes them out again.
+        factored matrix alone, for stability, and refinement takes them out again. `extra`
+        belongs to J too: a further rho for each variable, then a further delta for each row.
         """
+        cdef int i, total = self.limits.n + self.limits.m
+        cdef const double* more = NULL if extra is None else doubles(extra, total)
         cdef const double* point = doubles(w, self.limits.size)
         self.primal_lift, self.dual_lift = primal_lift, dual_lift
         with nogil:
             self.weigh(point, rho, delta, bound_delta)
+            if more != NULL:
+                for i in range(total):
+                    self.kkt.shift[i] += more[i] if i < self.limits.n else -more[i]
             self.kkt.decompose()
         self.kkt.nfactor += 1
         return self.kkt.negative == self.kkt.m and self.kkt.zero == 0
