@@ -72,13 +72,14 @@ cdef class NewtonSystem:
         """
         cdef int i, total = self.limits.n + self.limits.m
         cdef const double* more = NULL if extra is None else doubles(extra, total)
+        cdef double* shift = self.kkt.shift
         cdef const double* point = doubles(w, self.limits.size)
         self.primal_lift, self.dual_lift = primal_lift, dual_lift
         with nogil:
             self.weigh(point, rho, delta, bound_delta)
             if more != NULL:
                 for i in range(total):
-                    self.kkt.shift[i] += more[i] if i < self.limits.n else -more[i]
+                    shift[i] += more[i] if i < self.limits.n else -more[i]
             self.kkt.decompose()
         self.kkt.nfactor += 1
         return self.kkt.negative == self.kkt.m and self.kkt.zero == 0
