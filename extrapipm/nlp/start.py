@@ -1,0 +1,128 @@
+"""The scaling and the first iterate."""
+
+import numpy as np
+
+from extrapipm.arrays import Array
+from extrapipm.nlp.curvature import Curvature, Hessian
+from extrapipm.nlp.problem import AnyMatrix, Problem
+from extrapipm.nlp.scaled import Iterate, ScaledProblem, is_finite, largest
+from extrapipm.nlp.system import System
+
+PUSH = 1e-2  # how far inside its limits a cold start lies, relatively
+WARM_PUSH = 1e-6
+RETREATS = 12  # tenfold, of a push that leaves the domain of the functions
+STEEPEST = 100.0  # larger gradients are scaled down to this
+FLATTEST = 1e-2  # smaller ones may be in tiny units, and are looked at again
+PROBE = 0.1  # the relative distance of that second look
+LEAST_SCALE = 1e-100
+FIRST_PRODUCT = 1e3  # the cap on s z at a cold start, which keeps far limits out of the mean
+GREATEST_MULTIPLIER = 1e3  # a larger least-squares estimate is not trusted
+SLACK_PUSH = 1e-2
+SLACK_MIRROR = 0.0
+Z0 = 1.0
+
+Evaluation = tuple[Array, float, Array, Array, AnyMatrix]
+
+
+def _evaluate(problem: Problem, x: Array) -> Evaluation | None:
+    fun, constr = problem.values(x)
+    if not np.isfinite(fun + constr.sum()):
+        return None
+    if ((constr < problem.low) | (constr > problem.high))[problem.keep_feasible].any():
+        return None
+    gradient, jacobian = problem.derivatives(x)
+    if not (is_finite(gradient) and is_finite(jacobian)):
+        return None
+    return x, fun, constr, gradient, jacobian
+
+
+def _inside(problem: Problem, x: Array, push: float) -> Array:
+    lb, ub = problem.lb, problem.ub
+    floor = lb + push * np.minimum(np.maximum(1, np.abs(lb)), ub - lb)
+    ceiling = ub - push * np.minimum(np.maximum(1, np.abs(ub)), ub - lb)
+    return np.fmin(np.fmax(x, floor), ceiling)  # an absent bound gave NaN
+
+
+def _row_norms(jacobian: AnyMatrix) -> Array:
+    if isinstance(jacobian, np.ndarray):
+        return np.abs(jacobian).max(axis=1, initial=0.0)
+    norms, filled = np.zeros(jacobian.shape[0]), np.diff(jacobian.indptr) > 0
+    norms[filled] = np.maximum.reduceat(np.abs(jacobian.data), jacobian.indptr[:-1][filled])
+    return norms
+
+
+def _scales(problem: Problem, first: Evaluation) -> Array:
+    """The factors of the objective and of each row."""
+    x, _, constr, gradient, jacobian = first
+    slopes = np.append(largest(gradient), _row_norms(jacobian))
+    scales = STEEPEST / np.maximum(slopes, STEEPEST)
+    # A small slope means tiny units only if it stays small nearby, and the values agree.
+    miss = np.abs(constr - np.clip(constr, problem.low, problem.high))
+    slopes[1:] = np.maximum(slopes[1:], miss / max(1.0, largest(x)))
+    flat = slopes < FLATTEST
+    if (flat & np.append(True, ~problem.linear)).any():
+        move = PROBE * np.maximum(np.abs(x), 1) * scatter(x.size)
+        second = _evaluate(problem, _inside(problem, x + move, PUSH))
+        if second is not None:
+            slopes = np.maximum(slopes, np.append(largest(second[3]), _row_norms(second[4])))
+    flat = (slopes < FLATTEST) & (slopes > LEAST_SCALE)
+    scales[flat] = 1 / slopes[flat]
+    return np.exp2(np.round(np.log2(scales)))  # powers of two add no rounding error
+
+
+def scatter(size: int) -> Array:
+    """Fixed numbers between -1 and 1 with no symmetry, from the golden ratio."""
+    return 2 * (np.arange(1, size + 1) ** 1.5 * 0.6180339887498949 % 1) - 1
+
+
+def begin(
+    problem: Problem, warm: tuple[Array, Array] | None
+) -> tuple[ScaledProblem, Iterate] | None:
+    """Scale the problem and make its first iterate. None if it cannot be evaluated near x0."""
+    push, tried = PUSH if warm is None else WARM_PUSH, None
+    for _ in range(RETREATS):
+        x = _inside(problem, problem.x0, push)
+        if tried is not None and np.array_equal(x, tried):
+            return None
+        if (first := _evaluate(problem, x)) is not None:
+            break
+        push, tried = push / 10, x
+    else:
+        return None
+    scales = _scales(problem, first)
+    scaled = ScaledProblem(problem, float(scales[0]), scales[1:])
+    point = Iterate(scaled.limits, np.zeros(scaled.limits.size))
+    point.x[:], fun, constr, point.gradient, point.jacobian = first
+    scaled.assign_values(point, fun, constr)
+    least = (SLACK_PUSH if warm is None else push) * np.maximum(1, np.abs(scaled.limit))
+    least[: scaled.bounds] = np.finfo(float).tiny ** 0.25
+    least[scaled.kept] = WARM_PUSH**2
+    point.s[:] = np.maximum(np.maximum(point.room, least), -SLACK_MIRROR * point.room)
+    if warm is None:
+        point.z[:] = np.minimum(Z0, FIRST_PRODUCT / point.s)
+        point.z[scaled.kept] = 1 / point.s[scaled.kept]
+    else:
+        multipliers = -scaled.weight * np.append(warm[1], warm[0] / scaled.row_scale)
+        point.y[:] = multipliers[scaled.n :]
+        point.z[:] = np.maximum(scaled.sign * multipliers[scaled.index], push / (1 + point.s))
+    scaled.measure(point)
+    scaled.refresh(point)
+    return scaled, point
+
+
+def fit_multipliers(system: System, curvature: Curvature, point: Iterate) -> None:
+    """Set the multipliers of the equalities by least squares."""
+    scaled = system.scaled
+    if not (scaled.equal.size and scaled.is_curved):
+        return
+    point.y[scaled.equal] = 0
+    scaled.refresh(point)
+    system.load(point, Hessian(curvature.blank()))
+    system.factor(np.ones(scaled.limits.size), shift=1.0)
+    step = np.zeros(scaled.limits.size)
+    step[: scaled.n] = -point.residual[: scaled.n]
+    system.newton.solve(step)
+    y = step[scaled.n + scaled.equal]
+    if largest(y) <= GREATEST_MULTIPLIER:
+        point.y[scaled.equal] = y
+        scaled.refresh(point)
