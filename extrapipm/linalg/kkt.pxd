@@ -7,7 +7,7 @@ cdef class KKTSolver:
     cdef readonly int n, m
     cdef readonly bint convex
     cdef readonly int negative, zero  # pivots of the last factorization
-    cdef public double factor_cost, solve_cost
+    cdef public double factor_cost, solve_cost, factor_entries
     cdef public long nfactor, nsolve
     cdef readonly object diagonal
     cdef double* shift  # the entries of `diagonal`

@@ -11,6 +11,7 @@ class KKTSolver:
     zero: int
     factor_cost: float
     solve_cost: float
+    factor_entries: float
     nfactor: int
     nsolve: int
     diagonal: Array

@@ -18,6 +18,7 @@ cdef class KKTSolver:
     the wrong sign is then replaced, counted in `zero`, and the factors stay usable.
 
     `factor_cost` and `solve_cost` predict nanoseconds from operation counts, never from a clock.
+    `factor_entries` is the number of entries in the triangular factor.
     """
 
     def __init__(self, Matrix H not None, Matrix A not None, bint convex):

@@ -12,3 +12,5 @@ cdef class Matrix:
     cdef void add_transposed_product(self, double alpha, const double* x, double* y) noexcept nogil
     # The same for a symmetric M, where a dense one is read in one triangle.
     cdef void add_symmetric_product(self, double alpha, const double* x, double* y) noexcept nogil
+    # out[first:columns] = M[i, first:]
+    cdef void copy_row(self, int i, int first, double* out) noexcept nogil

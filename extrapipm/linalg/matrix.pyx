@@ -1,7 +1,8 @@
 """A matrix by rows, dense or compressed, that kernels can read without the GIL."""
 
-from scipy.linalg.cython_blas cimport dgemv, dsymv
+from libc.string cimport memcpy, memset
 
+from extrapipm.linalg.blocks cimport kernels
 from extrapipm.linalg.memory cimport doubles, ints
 
 import numpy as np
@@ -30,16 +31,15 @@ cdef class Matrix:
         return Matrix, (self.rows, self.columns, self.data, self.indices, self.indptr)
 
     cdef void add_product(self, double alpha, const double* x, double* y) noexcept nogil:
-        cdef int i, k, one = 1
-        cdef double total, keep = 1
+        cdef int i, k
+        cdef double total
         cdef const double* value = self.value
         cdef const int* column = self.column
         cdef const int* start = self.start
         if self.size == 0:
             return
         if self.dense:
-            dgemv(b"T", &self.columns, &self.rows, &alpha, self.value, &self.columns,
-                  <double*>x, &one, &keep, y, &one)
+            kernels.add_dots(self.columns, self.rows, alpha, value, self.columns, x, y)
             return
         for i in range(self.rows):
             total = 0
@@ -48,16 +48,15 @@ cdef class Matrix:
             y[i] += alpha * total
 
     cdef void add_transposed_product(self, double alpha, const double* x, double* y) noexcept nogil:
-        cdef int i, k, one = 1
-        cdef double weight, keep = 1
+        cdef int i, k
+        cdef double weight
         cdef const double* value = self.value
         cdef const int* column = self.column
         cdef const int* start = self.start
         if self.size == 0:
             return
         if self.dense:
-            dgemv(b"N", &self.columns, &self.rows, &alpha, self.value, &self.columns,
-                  <double*>x, &one, &keep, y, &one)
+            kernels.add_columns(self.columns, self.rows, alpha, value, self.columns, x, y)
             return
         for i in range(self.rows):
             weight = alpha * x[i]
@@ -65,12 +64,32 @@ cdef class Matrix:
                 y[column[k]] += value[k] * weight
 
     cdef void add_symmetric_product(self, double alpha, const double* x, double* y) noexcept nogil:
-        cdef int one = 1
-        cdef double keep = 1
-        if self.dense and self.size:
-            dsymv(b"L", &self.rows, &alpha, self.value, &self.rows, <double*>x, &one, &keep, y, &one)
+        if self.dense:
+            kernels.add_symmetric(self.rows, alpha, self.value, x, y)
         else:
             self.add_product(alpha, x, y)
+
+    cdef void copy_row(self, int i, int first, double* out) noexcept nogil:
+        cdef int k
+        cdef size_t size = (self.columns - first) * sizeof(double)
+        if self.dense:
+            memcpy(out + first, self.value + <Py_ssize_t>i * self.columns + first, size)
+            return
+        memset(out + first, 0, size)
+        for k in range(self.start[i], self.start[i + 1]):
+            if self.column[k] >= first:
+                out[self.column[k]] = self.value[k]
+
+    def count_nonzero(self, double enough):
+        """The stored entries, less the zeros of a dense matrix. It may stop at `enough`."""
+        cdef Py_ssize_t j, i = 0, count = 0
+        if not self.dense:
+            return self.size
+        while i < self.size and count < enough:
+            for j in range(i, i + self.columns):
+                count += self.value[j] != 0
+            i += self.columns
+        return count
 
     def dot(self, x):
         """M x"""

@@ -10,4 +10,5 @@ cdef class Arena:
 
     cdef void* take(self, Py_ssize_t items, size_t width) except NULL nogil
     cdef double* doubles(self, Py_ssize_t size) except NULL nogil
+    cdef double* aligned(self, Py_ssize_t size) except NULL nogil  # to a cache line
     cdef int* ints(self, Py_ssize_t size) except NULL nogil

@@ -7,6 +7,23 @@ NumPy's C interface would tie a wheel to one NumPy. The buffer protocol has neit
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdlib cimport calloc, free, realloc
 
+
+cdef extern from * nogil:
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+    /* A first touch costs far less by huge pages than by small ones. NumPy asks for them too. */
+    static void prefer_huge_pages(void *block, size_t bytes) {
+    #ifdef MADV_HUGEPAGE
+        size_t skip = -(size_t)block % 4096;
+        if (bytes >= 1 << 22) madvise((char *)block + skip, bytes - skip, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* block, size_t size) noexcept
+
+
 cdef double nothing = 0  # where an empty array points, since NULL reports an error
 
 
@@ -49,12 +66,16 @@ cdef class Arena:
         if block == NULL:
             with gil:
                 raise MemoryError(f"cannot allocate {items * <double>width / 2**30:.3g} GiB")
+        prefer_huge_pages(block, items * width)
         self.blocks[self.count] = block
         self.count += 1
         return block
 
     cdef double* doubles(self, Py_ssize_t size) except NULL nogil:
         return <double*>self.take(size, sizeof(double))
+
+    cdef double* aligned(self, Py_ssize_t size) except NULL nogil:
+        return <double*>((<size_t>self.doubles(size + 7) + 63) & ~<size_t>63)
 
     cdef int* ints(self, Py_ssize_t size) except NULL nogil:
         return <int*>self.take(size, sizeof(int))

@@ -7,6 +7,8 @@ from scipy.linalg.cython_lapack cimport dsytrf, dsytrs
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.matrix cimport Matrix
 
+from extrapipm.linalg.limits import require_room
+
 
 cdef class PivotedSolver(KKTSolver):
     cdef double* lower
@@ -17,6 +19,8 @@ cdef class PivotedSolver(KKTSolver):
     def __init__(self, Matrix H not None, Matrix A not None, bint convex):
         super().__init__(H, A, convex)
         cdef Py_ssize_t size = self.n + self.m
+        require_room(size * size)
+        self.factor_entries = size * (size + 1.0) / 2
         self.work_size = 64 * size + 1
         self.lower = self.arena.doubles(size * size)
         self.work = self.arena.doubles(self.work_size)

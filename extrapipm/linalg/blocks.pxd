@@ -1,0 +1,40 @@
+# Operations on dense blocks, stored by columns with leading dimensions lda, ldc and ldt.
+#
+# A factored block holds L below its diagonal and the reciprocals of D on it. Entries above the
+# diagonal may be overwritten with anything, and are never used.
+
+cdef extern from "pivot.h" nogil:
+    ctypedef struct Inertia:
+        int convex, negative, zero
+
+    double accept_pivot(double pivot, int sign, Inertia* inertia) noexcept nogil
+
+    ctypedef struct Kernels:
+        # c -= a diag(d) a[:n]' on the lower part of an m by n block; `overwrite` takes c as zero.
+        void gram(int m, int n, int k, const double* a, Py_ssize_t lda, const double* d,
+                  double* c, Py_ssize_t ldc, bint overwrite) noexcept nogil
+        # c[place[i], place[j]] += t[i, j] on the lower part, where `place` increases.
+        void scatter(int m, int n, const double* t, Py_ssize_t ldt, const int* place, double* c,
+                     Py_ssize_t ldc) noexcept nogil
+        # The first n columns of L D L', for m rows, where n is at most PANEL.
+        void factor(int m, int n, double* a, Py_ssize_t lda, const signed char* sign, double* d,
+                    Inertia* inertia) noexcept nogil
+        # The steps that those columns take in solving with L D, and with L'.
+        void forward(int m, int n, const double* a, Py_ssize_t lda, double* x) noexcept nogil
+        void backward(int m, int n, const double* a, Py_ssize_t lda, double* x) noexcept nogil
+        # y += alpha a x, y += alpha a' x, and the first for a symmetric a.
+        void add_columns(int m, int n, double alpha, const double* a, Py_ssize_t lda,
+                         const double* x, double* y) noexcept nogil
+        void add_dots(int m, int n, double alpha, const double* a, Py_ssize_t lda,
+                      const double* x, double* y) noexcept nogil
+        void add_symmetric(int n, double alpha, const double* a, const double* x,
+                           double* y) noexcept nogil
+
+cdef enum:
+    PANEL = 128  # the most columns that are factored before they update the rest
+
+cdef Kernels kernels
+
+# `gram`, on BLAS where the block is large. k is at most PANEL, and `work` holds n k numbers.
+cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const double* d, double* c,
+                        int ldc, bint overwrite, double* work) noexcept nogil

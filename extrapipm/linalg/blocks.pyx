@@ -1,0 +1,38 @@
+"""Operations on dense blocks: our own vector kernels for small ones, and BLAS for large ones."""
+
+from scipy.linalg.cython_blas cimport dgemm
+
+import os
+
+
+cdef extern from "simd.h":
+    int widest_lanes()
+    Kernels KERNELS_FOR(int lanes)
+
+
+# Doubles in a vector. The variable lets one machine run the kernels of a narrower one.
+LANES = min(widest_lanes(), int(os.environ.get("EXTRAPIPM_LANES", "8")))
+kernels = KERNELS_FOR(LANES)
+
+# The multiplications from which BLAS is faster. The portable kernels give way much sooner.
+cdef double BLAS_VOLUME = float(os.environ.get("BV", 4e6)) if LANES >= 4 else 3e4
+cdef int BLAS_COLUMNS = 32  # with fewer columns or terms, packing costs more than it saves
+
+
+cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const double* d, double* c,
+                        int ldc, bint overwrite, double* work) noexcept nogil:
+    cdef int j, l, columns = n if m >= 2 * n else n // 16 * 8, below = m - columns
+    cdef double minus = -1, keep = not overwrite
+    if <double>below * columns * k < BLAS_VOLUME or min(columns, k) < BLAS_COLUMNS:
+        kernels.gram(m, n, k, a, lda, d, c, ldc, overwrite)
+        return
+    # A triangle, the rectangle under it, and the trapezoid to its right.
+    subtract_gram(columns, columns, k, a, lda, d, c, ldc, overwrite, work)
+    for l in range(k):
+        for j in range(columns):
+            work[l * columns + j] = a[<Py_ssize_t>l * lda + j] * d[l]
+    dgemm(b"N", b"T", &below, &columns, &k, &minus, <double*>a + columns, &lda, work, &columns,
+          &keep, c + columns, &ldc)
+    if columns < n:
+        subtract_gram(below, n - columns, k, a + columns, lda, d,
+                      c + <Py_ssize_t>columns * ldc + columns, ldc, overwrite, work)

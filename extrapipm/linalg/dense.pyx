@@ -1,0 +1,173 @@
+"""Dense L D L' of the condensed matrix, for convex problems.
+
+The inequality rows are eliminated first, which adds A' W A to H. The equality rows come last:
+their weights would be near 1e13, and adding them to H would round it away.
+"""
+
+cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from libc.string cimport memcpy, memset
+
+from extrapipm.linalg.blocks cimport PANEL, Inertia, accept_pivot, kernels, subtract_gram
+from extrapipm.linalg.kkt cimport KKTSolver
+from extrapipm.linalg.matrix cimport Matrix
+
+from extrapipm.linalg.limits import require_room
+
+import os
+cdef int WIDTH = int(os.environ.get("WIDTH", 128))
+
+cdef enum:
+    SHORT_ROW = 6  # a sparse row is copied to a dense one unless it is this many times shorter
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
+    """An odd number of cache lines, so that columns are aligned and share no cache set."""
+    return ((size + 7) // 8 | 1) * 8
+
+
+@cython.final
+cdef class DenseSolver(KKTSolver):
+    cdef int size, stride, row_stride
+    cdef int equalities, long_rows
+    cdef int* row  # the rows of A: the equalities, the long inequalities, then the short ones
+    cdef double* copies  # of the long inequalities
+    cdef double* weight  # of each inequality, by its place in `row`
+    cdef double* lower
+    cdef double* x
+    cdef double* work
+    cdef signed char* sign
+
+    def __init__(self, Matrix H not None, Matrix A not None, equalities=None):
+        KKTSolver.__init__(self, H, A, True)
+        self.sort_rows(equalities)
+        self.size = self.n + self.equalities
+        self.stride, self.row_stride = padded(self.size), padded(self.n)
+        cdef Py_ssize_t square = <Py_ssize_t>self.stride * self.size
+        cdef Py_ssize_t copies = <Py_ssize_t>self.row_stride * self.long_rows
+        require_room(square + copies)
+        self.lower, self.copies = self.arena.aligned(square), self.arena.aligned(copies)
+        self.x, self.weight = self.arena.aligned(self.n + self.m), self.arena.doubles(self.m)
+        self.work = self.arena.aligned(min(PANEL, max(self.size, self.long_rows)) * self.size)
+        self.sign = <signed char*>self.arena.take(self.size, 1)
+        memset(self.sign, 1, self.n)
+        memset(self.sign + self.n, -1, self.equalities)
+        self.read_values()
+        self.factor_entries = self.size * (self.size + 1.0) / 2
+        self.factor_cost = (50 + 20 * self.size + self.factor_entries * (
+            1 + 0.022 * (self.size / 3.0 + self.long_rows)) + 3 * self.m)
+        self.solve_cost = 20 + 6 * self.size + 0.15 * (self.factor_entries + copies) + 3 * self.m
+
+    cdef int sort_rows(self, object equalities) except -1:
+        cdef int i, last = self.m
+        cdef Py_buffer view
+        cdef char* equal = <char*>self.arena.take(self.m, 1)
+        if equalities is not None:
+            PyObject_GetBuffer(equalities, &view, PyBUF_C_CONTIGUOUS)
+            memcpy(equal, view.buf, min(view.len, self.m))
+            PyBuffer_Release(&view)
+        self.row = self.arena.ints(self.m)
+        for i in range(self.m):
+            if equal[i]:
+                self.row[self.equalities] = i
+                self.equalities += 1
+        for i in range(self.m):
+            if equal[i]:
+                continue
+            if self.A.dense or self.A.start[i + 1] - self.A.start[i] > self.n // SHORT_ROW:
+                self.row[self.equalities + self.long_rows] = i
+                self.long_rows += 1
+            else:
+                last -= 1
+                self.row[last] = i
+        return 0
+
+    cdef int read_values(self) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(self.long_rows):
+            self.A.copy_row(self.row[self.equalities + k], 0, self.copies + k * self.row_stride)
+        return 0
+
+    cdef void assemble(self) noexcept nogil:
+        cdef int i, j, n = self.n
+        cdef double* column
+        for j in range(self.size):
+            column = self.lower + <Py_ssize_t>j * self.stride
+            if j < n:
+                self.H.copy_row(j, j, column)
+                column[j] += self.shift[j]
+            else:
+                memset(column + j, 0, (self.size - j) * sizeof(double))
+                column[j] = self.shift[n + self.row[j - n]]
+        for i in range(self.equalities):
+            self.A.copy_row(self.row[i], 0, self.x)
+            for j in range(n):
+                self.lower[<Py_ssize_t>j * self.stride + n + i] = self.x[j]
+
+    cdef void condense(self, Inertia* inertia) noexcept nogil:
+        cdef int i, k, q, count, stop, done = 0
+        cdef double scaled
+        cdef double* column
+        for i in range(self.equalities, self.m):
+            self.weight[i] = 1 / accept_pivot(self.shift[self.n + self.row[i]], -1, inertia)
+        while done < self.long_rows:
+            count = min(PANEL, self.long_rows - done)
+            subtract_gram(self.n, self.n, count, self.copies + <Py_ssize_t>done * self.row_stride,
+                          self.row_stride, self.weight + self.equalities + done, self.lower,
+                          self.stride, False, self.work)
+            done += count
+        for i in range(self.equalities + self.long_rows, self.m):
+            stop = self.A.start[self.row[i] + 1]
+            for k in range(self.A.start[self.row[i]], stop):
+                column = self.lower + <Py_ssize_t>self.A.column[k] * self.stride
+                scaled = self.weight[i] * self.A.value[k]
+                for q in range(k, stop):
+                    column[self.A.column[q]] -= scaled * self.A.value[q]
+
+    cdef int decompose(self) except -1 nogil:
+        cdef int width, rest = self.size
+        cdef double* corner = self.lower
+        cdef Inertia inertia = Inertia(True, 0, 0)
+        self.assemble()
+        self.condense(&inertia)
+        while rest:
+            width = min(rest, WIDTH)
+            kernels.factor(rest, width, corner, self.stride, self.sign + self.size - rest, self.x,
+                           &inertia)
+            rest -= width
+            if rest:
+                subtract_gram(rest, rest, width, corner + width, self.stride, self.x,
+                              corner + width * (self.stride + 1), self.stride, False, self.work)
+                corner += width * (self.stride + 1)
+        self.negative, self.zero = inertia.negative, inertia.zero
+        return 0
+
+    cdef int substitute(self, double* v) except -1 nogil:
+        cdef int i, k, n = self.n, short_rows = self.equalities + self.long_rows
+        cdef double* x = self.x
+        cdef double* z = x + n  # by place in `row`
+        memcpy(x, v, n * sizeof(double))
+        for i in range(self.equalities):
+            z[i] = v[n + self.row[i]]
+        for i in range(self.equalities, self.m):
+            z[i] = v[n + self.row[i]] * self.weight[i]
+        kernels.add_columns(n, self.long_rows, -1, self.copies, self.row_stride, x + self.size, x)
+        for i in range(short_rows, self.m):
+            for k in range(self.A.start[self.row[i]], self.A.start[self.row[i] + 1]):
+                x[self.A.column[k]] -= self.A.value[k] * z[i]
+
+        kernels.forward(self.size, self.size, self.lower, self.stride, x)
+        kernels.backward(self.size, self.size, self.lower, self.stride, x)
+
+        for i in range(self.equalities, self.m):
+            z[i] = v[n + self.row[i]]
+        kernels.add_dots(n, self.long_rows, -1, self.copies, self.row_stride, x, x + self.size)
+        for i in range(short_rows, self.m):
+            for k in range(self.A.start[self.row[i]], self.A.start[self.row[i] + 1]):
+                z[i] -= self.A.value[k] * x[self.A.column[k]]
+        memcpy(v, x, n * sizeof(double))
+        for i in range(self.equalities):
+            v[n + self.row[i]] = z[i]
+        for i in range(self.equalities, self.m):
+            v[n + self.row[i]] = z[i] * self.weight[i]
+        return 0

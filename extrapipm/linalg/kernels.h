@@ -1,0 +1,283 @@
+/* Dense kernels for blocks too small to repay a BLAS call, which packs its operands, takes a lock
+ * and may wake threads. simd.h includes this file once for each instruction set, and blocks.pxd
+ * says what each kernel computes. An INLINE function is called with constant counts, so that its
+ * loops unroll and its arrays live in registers. */
+
+#define ZERO SPLAT(0.0)
+#define TILE_ROWS (3 * LANES)
+
+/* c -= a b', on `vectors` vectors of rows, the last of which has `tail` entries. */
+TARGET INLINE void NAME(tile)(int vectors, int columns, int tail, int n, int k, const double *a,
+                              ptrdiff_t lda, const double *b, double *c, ptrdiff_t ldc,
+                              int overwrite) {
+    VECTOR sum[TILE_COLUMNS][3], row[3];
+    int last = vectors - 1;
+    UNROLLED for (int j = 0; j < columns; j++)
+        UNROLLED for (int v = 0; v < vectors; v++) sum[j][v] = ZERO;
+    for (int l = 0; l < k; l++, a += lda, b += TILE_COLUMNS) {
+        UNROLLED for (int v = 0; v < last; v++) row[v] = LOAD(a + v * LANES);
+        row[last] = tail == LANES ? LOAD(a + last * LANES) : LOAD_FIRST(a + last * LANES, tail);
+        UNROLLED for (int j = 0; j < columns; j++)
+            UNROLLED for (int v = 0; v < vectors; v++) sum[j][v] -= row[v] * b[j];
+    }
+    UNROLLED for (int j = 0; j < columns; j++) {
+        if (j >= n) break;
+        UNROLLED for (int v = 0; v < vectors; v++) {
+            double *to = c + j * ldc + v * LANES;
+            if (v < last || tail == LANES)
+                STORE(to, overwrite ? sum[j][v] : sum[j][v] + LOAD(to));
+            else
+                STORE_FIRST(to, tail, overwrite ? sum[j][v] : sum[j][v] + LOAD_FIRST(to, tail));
+        }
+    }
+}
+
+TARGET INLINE void NAME(tiles)(int columns, int m, int n, int k, const double *a, ptrdiff_t lda,
+                               const double *b, double *c, ptrdiff_t ldc, int overwrite) {
+    for (; m >= TILE_ROWS; m -= TILE_ROWS, a += TILE_ROWS, c += TILE_ROWS)
+        NAME(tile)(3, columns, LANES, n, k, a, lda, b, c, ldc, overwrite);
+    if (m > 2 * LANES)
+        NAME(tile)(3, columns, m - 2 * LANES, n, k, a, lda, b, c, ldc, overwrite);
+    else if (m > LANES)
+        NAME(tile)(2, columns, m - LANES, n, k, a, lda, b, c, ldc, overwrite);
+    else if (m > 0)
+        NAME(tile)(1, columns, m, n, k, a, lda, b, c, ldc, overwrite);
+}
+
+/* c -= a diag(d) b', for at most TILE_COLUMNS columns of c. */
+TARGET static void NAME(strip)(int m, int n, int k, const double *a, const double *b,
+                               ptrdiff_t lda, const double *d, double *c, ptrdiff_t ldc,
+                               int overwrite) {
+    double scaled[MAX_DEPTH * TILE_COLUMNS];
+    for (int l = 0; l < k; l++)
+        UNROLLED for (int j = 0; j < TILE_COLUMNS; j += LANES)
+            STORE(scaled + l * TILE_COLUMNS + j,
+                  j < n ? LOAD_FIRST(b + l * lda + j, SMALLER(n - j, LANES)) * d[l] : ZERO);
+    if (n > TILE_COLUMNS / 2)
+        NAME(tiles)(TILE_COLUMNS, m, n, k, a, lda, scaled, c, ldc, overwrite);
+    else
+        NAME(tiles)(TILE_COLUMNS / 2, m, n, k, a, lda, scaled, c, ldc, overwrite);
+}
+
+/* Rows are taken in bands that stay in the second-level cache. */
+#define BAND 240
+
+TARGET static void NAME(gram)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d,
+                              double *c, ptrdiff_t ldc, int overwrite) {
+    for (int top = 0; top < m; top += BAND) {
+        int end = SMALLER(m, top + BAND);
+        for (int j = 0; j < SMALLER(n, end); j += TILE_COLUMNS) {
+            int i = j > top ? j : top;
+            NAME(strip)(end - i, SMALLER(n - j, TILE_COLUMNS), k, a + i, a + j, lda, d,
+                        c + j * ldc + i, ldc, overwrite);
+        }
+    }
+}
+
+TARGET INLINE void NAME(scatter_columns)(int columns, int m, const double *t, ptrdiff_t ldt,
+                                         const int *place, double *c, ptrdiff_t ldc) {
+    double *to[4];
+    UNROLLED for (int j = 0; j < columns; j++) to[j] = c + place[j] * ldc;
+    for (int i = 0; i < m;) {
+        int row = place[i];
+        if (i + LANES <= m && place[i + LANES - 1] == row + LANES - 1) {
+            UNROLLED for (int j = 0; j < columns; j++)
+                STORE(to[j] + row, LOAD(to[j] + row) + LOAD(t + j * ldt + i));
+            i += LANES;
+        } else {
+            UNROLLED for (int j = 0; j < columns; j++) to[j][row] += t[j * ldt + i];
+            i++;
+        }
+    }
+}
+
+/* Calls STEP(count) on columns j to j + count, until all n are done. */
+#define BY_FOURS(STEP)                     \
+    int j = 0;                             \
+    for (; j + 4 <= n; j += 4) STEP(4);    \
+    if (n - j == 3) STEP(3);               \
+    else if (n - j == 2) STEP(2);          \
+    else if (n - j == 1) STEP(1)
+
+TARGET static void NAME(scatter)(int m, int n, const double *t, ptrdiff_t ldt, const int *place,
+                                 double *c, ptrdiff_t ldc) {
+#define STEP(count) NAME(scatter_columns)(count, m - j, t + j * ldt + j, ldt, place + j, c, ldc)
+    BY_FOURS(STEP);
+#undef STEP
+}
+
+/* Factors the leading block of `columns` columns, and eliminates it from the rows below. */
+TARGET INLINE void NAME(factor_columns)(int columns, int m, double *a, ptrdiff_t lda,
+                                        const signed char *sign, double *d, Inertia *inertia) {
+    double block[4][4], inverse[4];
+    VECTOR row[4];
+    UNROLLED for (int j = 0; j < columns; j++)
+        UNROLLED for (int i = j; i < columns; i++) block[j][i] = a[j * lda + i];
+    UNROLLED for (int j = 0; j < columns; j++) {
+        d[j] = accept_pivot(block[j][j], sign[j], inertia);
+        a[j * lda + j] = inverse[j] = 1 / d[j];
+        UNROLLED for (int l = j + 1; l < columns; l++) {
+            double multiplier = block[j][l] * inverse[j];
+            UNROLLED for (int i = l; i < columns; i++) block[l][i] -= multiplier * block[j][i];
+            a[j * lda + l] = block[j][l] = multiplier;
+        }
+    }
+    for (int i = columns; i < m; i += LANES) {
+        int count = SMALLER(m - i, LANES);
+        UNROLLED for (int j = 0; j < columns; j++) row[j] = LOAD_FIRST(a + j * lda + i, count);
+        UNROLLED for (int j = 0; j < columns; j++) {
+            UNROLLED for (int l = 0; l < j; l++) row[j] -= row[l] * block[l][j];
+            STORE_FIRST(a + j * lda + i, count, row[j] * inverse[j]);
+        }
+    }
+}
+
+TARGET static void NAME(factor)(int m, int n, double *a, ptrdiff_t lda, const signed char *sign,
+                                double *d, Inertia *inertia) {
+#define STEP(count)                                                                            \
+    do {                                                                                       \
+        int done = j % TILE_COLUMNS, from = done ? j - done : 0;                               \
+        const double *left = a + from * lda + j;                                               \
+        if (j)                                                                                 \
+            NAME(strip)(m - j, done ? count : SMALLER(n - j, TILE_COLUMNS), j - from, left,    \
+                        left, lda, d + from, a + j * lda + j, lda, 0);                         \
+        NAME(factor_columns)(count, m - j, a + j * lda + j, lda, sign + j, d + j, inertia);    \
+    } while (0)
+    BY_FOURS(STEP);
+#undef STEP
+}
+
+/* y += a weight */
+TARGET INLINE void NAME(combine)(int columns, int m, const double *a, ptrdiff_t lda,
+                                 const double *weight, double *y) {
+    int i = 0;
+    for (; i + LANES <= m; i += LANES) {
+        VECTOR sum = LOAD(y + i);
+        UNROLLED for (int j = 0; j < columns; j++) sum += LOAD(a + j * lda + i) * weight[j];
+        STORE(y + i, sum);
+    }
+    if (i < m) {
+        VECTOR sum = LOAD_FIRST(y + i, m - i);
+        UNROLLED for (int j = 0; j < columns; j++)
+            sum += LOAD_FIRST(a + j * lda + i, m - i) * weight[j];
+        STORE_FIRST(y + i, m - i, sum);
+    }
+}
+
+/* dot = a' x */
+TARGET INLINE void NAME(dots)(int columns, int m, const double *a, ptrdiff_t lda, const double *x,
+                              double *dot) {
+    VECTOR sum[4];
+    int i = 0;
+    UNROLLED for (int j = 0; j < columns; j++) sum[j] = ZERO;
+    for (; i + LANES <= m; i += LANES)
+        UNROLLED for (int j = 0; j < columns; j++) sum[j] += LOAD(a + j * lda + i) * LOAD(x + i);
+    if (i < m)
+        UNROLLED for (int j = 0; j < columns; j++)
+            sum[j] += LOAD_FIRST(a + j * lda + i, m - i) * LOAD_FIRST(x + i, m - i);
+    UNROLLED for (int j = 0; j < columns; j++) dot[j] = SUM(sum[j]);
+}
+
+TARGET INLINE void NAME(forward_columns)(int columns, int m, const double *a, ptrdiff_t lda,
+                                         double *x) {
+    double weight[4];
+    UNROLLED for (int j = 0; j < columns; j++) {
+        weight[j] = -x[j];
+        UNROLLED for (int l = 0; l < j; l++) weight[j] -= a[l * lda + j] * weight[l];
+        x[j] = -weight[j] * a[j * lda + j];
+    }
+    NAME(combine)(columns, m - columns, a + columns, lda, weight, x + columns);
+}
+
+TARGET static void NAME(forward)(int m, int n, const double *a, ptrdiff_t lda, double *x) {
+#define STEP(count) NAME(forward_columns)(count, m - j, a + j * lda + j, lda, x + j)
+    BY_FOURS(STEP);
+#undef STEP
+}
+
+TARGET INLINE void NAME(backward_columns)(int columns, int m, const double *a, ptrdiff_t lda,
+                                          double *x) {
+    double value[4];
+    NAME(dots)(columns, m - columns, a + columns, lda, x + columns, value);
+    UNROLLED for (int j = columns - 1; j >= 0; j--) {
+        value[j] = x[j] - value[j];
+        UNROLLED for (int l = columns - 1; l > j; l--) value[j] -= a[j * lda + l] * value[l];
+        x[j] = value[j];
+    }
+}
+
+TARGET static void NAME(backward)(int m, int n, const double *a, ptrdiff_t lda, double *x) {
+#define STEP(count) NAME(backward_columns)(count, m - j, a + j * lda + j, lda, x + j)
+    int j = n - n % 4;
+    if (n - j == 3) STEP(3);
+    else if (n - j == 2) STEP(2);
+    else if (n - j == 1) STEP(1);
+    for (j -= 4; j >= 0; j -= 4) STEP(4);
+#undef STEP
+}
+
+TARGET static void NAME(add_columns)(int m, int n, double alpha, const double *a, ptrdiff_t lda,
+                                     const double *x, double *y) {
+    double weight[4];
+#define STEP(count)                                                            \
+    do {                                                                       \
+        UNROLLED for (int l = 0; l < count; l++) weight[l] = alpha * x[j + l]; \
+        NAME(combine)(count, m, a + j * lda, lda, weight, y);                  \
+    } while (0)
+    BY_FOURS(STEP);
+#undef STEP
+}
+
+TARGET static void NAME(add_dots)(int m, int n, double alpha, const double *a, ptrdiff_t lda,
+                                  const double *x, double *y) {
+    double dot[4];
+#define STEP(count)                                                          \
+    do {                                                                     \
+        NAME(dots)(count, m, a + j * lda, lda, x, dot);                      \
+        UNROLLED for (int l = 0; l < count; l++) y[j + l] += alpha * dot[l]; \
+    } while (0)
+    BY_FOURS(STEP);
+#undef STEP
+}
+
+/* Reads the blocks on and above the diagonal, once, for both of the products that they are in. */
+TARGET static void NAME(add_symmetric)(int n, double alpha, const double *a, const double *x,
+                                       double *y) {
+    int whole = n - n % 8;
+    ptrdiff_t lda = n;
+    for (int j = 0; j < whole; j += 8) {
+        const double *column = a + j * lda;
+        double weight[8];
+        VECTOR sum[8];
+        UNROLLED for (int l = 0; l < 8; l++) sum[l] = ZERO, weight[l] = alpha * x[j + l];
+        for (int i = 0; i < j + 8; i += LANES) {
+            VECTOR total = LOAD(y + i), entries = i < j ? LOAD(x + i) : ZERO;
+            UNROLLED for (int l = 0; l < 8; l++) {
+                VECTOR values = LOAD(column + l * lda + i);
+                total += values * weight[l];
+                sum[l] += values * entries;
+            }
+            STORE(y + i, total);
+        }
+        UNROLLED for (int l = 0; l < 8; l++) y[j + l] += alpha * SUM(sum[l]);
+    }
+    NAME(add_columns)(whole, n - whole, alpha, a + whole * lda, lda, x + whole, y);
+    NAME(add_dots)(n, n - whole, alpha, a + whole * lda, lda, x, y + whole);
+}
+
+static const Kernels NAME(kernels) = {
+    NAME(gram),     NAME(scatter),     NAME(factor),   NAME(forward),
+    NAME(backward), NAME(add_columns), NAME(add_dots), NAME(add_symmetric),
+};
+
+#undef NAME
+#undef TARGET
+#undef TILE_COLUMNS
+#undef VECTOR
+#undef LANES
+#undef SPLAT
+#undef LOAD
+#undef STORE
+#undef LOAD_FIRST
+#undef STORE_FIRST
+#undef SUM
