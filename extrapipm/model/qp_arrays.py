@@ -1,0 +1,80 @@
+"""One matrix or vector of a QP, from the forms in which people type it."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, issparse
+
+from extrapipm.arrays import Array, Indices
+from extrapipm.linalg.matrix import Matrix
+from extrapipm.model import qp_matrices
+
+FLOAT, INDEX = np.dtype(np.float64), np.dtype(np.int32)
+
+
+def real_array(name: str, value: Any, missing: float = np.nan) -> Array:
+    """A float64 array that may share memory with `value`. Entries of None become `missing`."""
+    if type(value) is np.ndarray and value.dtype is FLOAT:
+        return value
+    try:
+        array = value.toarray() if issparse(value) else np.asarray(value)
+        if array.dtype.kind == "O":
+            array = np.array([missing if v is None else v for v in array.flat]).reshape(array.shape)
+        if array.dtype.kind in "biufO" and not np.ma.is_masked(value):
+            with np.errstate(over="ignore"):
+                return array.astype(FLOAT, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers") from error
+    raise ValueError(f"{name} must hold real numbers, not {array.dtype} or masked entries")
+
+
+def read_vector(name: str, value: Any, missing: float = np.nan) -> Array | None:
+    """A contiguous vector that may share memory with `value`, or None if it is absent."""
+    if value is None:
+        return None
+    array = real_array(name, value, missing)
+    if array.ndim != 1 and array.size and array.size != max(array.shape, default=1):
+        raise ValueError(f"{name} has shape {array.shape}, but a vector is expected")
+    return array.ravel() if array.size else None
+
+
+def wrong_shape(name: str, shape: tuple[int, ...], expected: str) -> ValueError:
+    return ValueError(f"{name} has shape {shape}, but {expected} is expected")
+
+
+def read_matrix(name: str, value: Any, columns: int | None) -> Matrix | None:
+    """A copy, or None if it is absent. A vector is one row, unless there is only one column."""
+    if value is None or type(value) is Matrix:
+        return value
+    if type(value) is not np.ndarray and issparse(value):
+        if len(shape := value.shape) == 2:
+            return read_sparse(name, value, *shape) if shape[0] and shape[1] else None
+        value = value.toarray()
+    array = real_array(name, value)
+    if not array.size:
+        return None
+    if array.ndim > 2:
+        raise wrong_shape(name, array.shape, "a matrix")
+    if array.ndim < 2:
+        array = array.reshape((-1, 1) if columns == 1 else (1, -1))
+    return qp_matrices.from_dense(name, np.ascontiguousarray(array))
+
+
+def read_sparse(name: str, value: Any, rows: int, columns: int) -> Matrix:
+    if (form := value.format) != "csc" and form != "csr":
+        try:
+            triples = value.tocoo()  # built again, since only its constructor checks the indices
+            entries = real_array(name, triples.data), (triples.row, triples.col)
+            value, form = coo_array(entries, shape=(rows, columns)).tocsc(), "csc"
+        except ValueError as error:
+            raise ValueError(f"{name} is not a valid real sparse matrix: {error}") from error
+    data = real_array(name, value.data).ravel()
+    return qp_matrices.from_compressed(
+        name, rows, columns, data, narrow(value.indices), narrow(value.indptr), form == "csc"
+    )
+
+
+def narrow(indices: Any) -> Indices:
+    if indices.dtype is not INDEX:  # clipped, so that an index out of range stays so
+        indices = np.clip(indices.astype(np.int64), -1, np.iinfo(INDEX).max).astype(INDEX)
+    return indices.ravel()

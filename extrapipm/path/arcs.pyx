@@ -1,0 +1,251 @@
+"""The best point on the arcs that a series offers.
+
+An arc gives each term a weight that depends on theta. There is one for each truncation of the
+series, one for its vector Pade approximant, and the line through the sum of the first two terms.
+
+Few pairs ever block a step. The search therefore looks at a short list of them, tests the winner
+against all pairs, and adds the worst offenders to the list until there are none.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from extrapipm.linalg.blocks cimport kernels
+from extrapipm.linalg.memory cimport Arena, doubles
+from extrapipm.path.series cimport MAX_ORDER, Series
+
+cdef enum:
+    TERMS = MAX_ORDER + 1
+    PADE = MAX_ORDER + 1  # arcs 1 to MAX_ORDER are the truncations
+    LINE = 0
+    BLOCK = 64  # pairs whose terms are gathered at a time
+    WATCHED = 64  # the length of the list of blocking pairs
+    NEWCOMERS = 6  # the most that one test adds to it
+
+cdef double RIDGE = 1e-13  # late terms are nearly parallel, so the Pade fit needs one
+cdef double HUGE_TERM = 1e140  # its square is still finite
+
+
+cdef class Arcs:
+    """`thetas`, in falling order, are the steps that may be taken.
+
+    After `search`, `kind`, `order` and `theta` describe the winner.
+    """
+
+    cdef Series series
+    cdef object grid
+    cdef const double* thetas
+    cdef int steps, usable, watching, newest
+    cdef readonly int order
+    cdef readonly double theta
+    cdef int winner
+    cdef bint rational
+    cdef double keep, centrality, mu
+    cdef double cross[TERMS][TERMS]  # [j][i] is the mean of s_i z_j
+    cdef double gram[TERMS][TERMS]  # of the terms, each entry relative to the origin's
+    cdef double denominator[TERMS]
+    cdef double weights[TERMS]
+    cdef int first_open[TERMS + 1]  # of each arc: no earlier theta is admissible
+    cdef double* watched  # the terms of each blocking pair's s, then those of its z
+    cdef double* block
+    cdef Arena arena
+
+    def __init__(self, Series series not None, thetas):
+        self.series, self.grid, self.steps = series, thetas, len(thetas)
+        self.thetas = doubles(thetas, self.steps)
+        self.arena = Arena()
+        self.watched = self.arena.doubles(min(WATCHED, series.limits.pairs) * 2 * TERMS)
+        self.block = self.arena.doubles((TERMS + 1) * 2 * min(BLOCK, series.limits.pairs))
+
+    @property
+    def kind(self):
+        return "pade" if self.winner == PADE else "line" if self.winner == LINE else "taylor"
+
+    def search(self, out, double centrality, double keep):
+        """Write the best admissible point into `out`, and say whether there is one.
+
+        It is admissible if every product is at least `centrality` times their mean, and every
+        slack and multiplier at least `keep` times what it was. The best has the least sum of the
+        shares that it leaves of the residual and of the mean product.
+        """
+        cdef Series series = self.series
+        cdef double* point = doubles(out, series.limits.size)
+        cdef int linear = series.limits.n + series.limits.m
+        cdef bint found = False
+        if series.order == 0 or series.limits.pairs == 0 or point == series.term[0]:
+            raise ValueError("a search needs a series with inequalities, and a point of its own")
+        self.centrality, self.keep, self.watching, self.newest = centrality, keep, 0, 0
+        with nogil:
+            self.summarize()
+            self.rational = self.usable > 2 and self.fit_denominator()
+            memset(self.first_open, 0, sizeof(self.first_open))
+            while not found and self.choose():
+                series.add_up(self.weights, self.order, linear, series.limits.size, point)
+                found = self.holds_everywhere(point + linear)
+                self.first_open[self.winner] += 1
+            if found:
+                series.add_up(self.weights, self.order, 0, linear, point)
+        return found
+
+    cdef void summarize(self) noexcept nogil:
+        """Fill `cross` and `gram`, and count the terms before the first that is not finite."""
+        cdef int order = self.series.order, pairs = self.series.limits.pairs
+        cdef int at = self.series.limits.size - 2 * pairs, first = 0, count, q, k
+        cdef double* block = self.block
+        cdef double* inverse
+        cdef double* row
+        cdef const double* term
+        memset(self.cross, 0, (order + 1) * sizeof(self.cross[0]))
+        memset(self.gram, 0, (order + 1) * sizeof(self.gram[0]))
+        while first < pairs:
+            count = min(BLOCK, pairs - first)
+            for q in range(order + 1):
+                row, term = block + 2 * count * q, self.series.term[q] + at + first
+                for k in range(count):
+                    row[k], row[count + k] = term[k], term[pairs + k]
+            for q in range(order + 1):
+                kernels.add_dots(count, order + 1, 1.0 / pairs, block, 2 * count,
+                                 block + 2 * count * q + count, self.cross[q])
+            if order > 2:
+                inverse = block
+                for k in range(2 * count):
+                    inverse[k] = 1 / inverse[k]
+                for q in range(1, order + 1):
+                    row = block + 2 * count * q
+                    for k in range(2 * count):
+                        row[k] *= inverse[k]
+                    kernels.add_dots(2 * count, q, 1, block + 2 * count, 2 * count, row, self.gram[q] + 1)
+            first += count
+        self.mu, self.usable = self.cross[0][0], 0
+        for q in range(1, order + 1):
+            if not (fabs(self.cross[q][q]) < HUGE_TERM**2 and self.gram[q][q] < HUGE_TERM**2):
+                break
+            self.usable = q
+
+    cdef bint fit_denominator(self) noexcept nogil:
+        """Make w_p + b_1 w_(p-1) + ... + b_(p-1) w_1 as small as can be, by Cholesky's method."""
+        cdef int p = self.usable, i, j, k
+        cdef double L[TERMS][TERMS]
+        cdef double size[TERMS]
+        cdef double total
+        for i in range(1, p + 1):
+            size[i] = sqrt(self.gram[i][i])
+            if not size[i] > 0:
+                return False
+            for j in range(1, min(i + 1, p)):
+                total = self.gram[i][j] / (size[i] * size[j])
+                for k in range(1, j):
+                    total -= L[i][k] * L[j][k]
+                L[i][j] = sqrt(max(total, 0) + RIDGE) if i == j else total / L[j][j]
+        for i in range(p - 1, 0, -1):
+            for k in range(i + 1, p):
+                L[p][i] -= L[k][i] * L[p][k]
+            L[p][i] /= L[i][i]
+            self.denominator[p - i] = -L[p][i] * size[p] / size[i]
+        return True
+
+    cdef int weigh(self, int arc, double theta, double* weights) noexcept nogil:
+        """The weights at theta, and how many terms have one."""
+        cdef int q, order = 2 if arc == LINE else self.usable if arc == PADE else arc
+        cdef double partial[TERMS]
+        cdef double inverse
+        weights[0] = 1
+        for q in range(1, order + 1):
+            weights[q] = theta if arc == LINE else theta * weights[q - 1]
+        if arc == PADE:
+            partial[0] = 1
+            for q in range(1, order):
+                partial[q] = partial[q - 1] + self.denominator[q] * weights[q]
+            inverse = 1 / partial[order - 1]
+            for q in range(1, order):
+                weights[q] *= partial[order - 1 - q] * inverse
+            weights[order] = 0
+        return order
+
+    cdef double mean_product(self, const double* weights, int order) noexcept nogil:
+        cdef int i, j
+        cdef double mean = 0, total
+        for j in range(order + 1):
+            total = 0
+            for i in range(order + 1):
+                total += self.cross[j][i] * weights[i]
+            mean += total * weights[j]
+        return mean
+
+    cdef double merit(self, int arc, int step) noexcept nogil:
+        """Infinite where a watched pair forbids the step."""
+        cdef double weights[TERMS]
+        cdef int i, q, order = self.weigh(arc, self.thetas[step], weights)
+        cdef double s, z, mean, least = INFINITY
+        cdef const double* term
+        for i in range(self.watching):
+            term, s, z = self.watched + 2 * TERMS * i, 0, 0
+            for q in range(order + 1):
+                s, z = s + weights[q] * term[2 * q], z + weights[q] * term[2 * q + 1]
+            if not (s > self.keep * term[0] and z > self.keep * term[1]):
+                return INFINITY
+            least = min(least, s * z)
+        mean = self.mean_product(weights, order)
+        if not (0 < mean and self.centrality * mean <= least):
+            return INFINITY
+        return fabs(1 - weights[1]) + mean / self.mu  # only term 1 moves the residual
+
+    cdef bint choose(self) noexcept nogil:
+        """Take the best arc and step that the watched pairs allow."""
+        cdef int arc, closed, step, middle, last = self.steps - 1
+        cdef double merit, trial, best = INFINITY
+        for arc in range(PADE if self.rational else self.usable, -1 if self.usable > 1 else 0, -1):
+            if self.usable < arc < PADE or self.first_open[arc] > last:
+                continue
+            step = closed = self.first_open[arc]
+            merit = self.merit(arc, step)
+            if merit == INFINITY and step < last:
+                step = last
+                merit = self.merit(arc, step)
+                while merit < INFINITY and step - closed > 1:
+                    middle = (closed + step) // 2
+                    if (trial := self.merit(arc, middle)) < INFINITY:
+                        step, merit = middle, trial
+                    else:
+                        closed = middle
+            self.first_open[arc] = step
+            if merit < best:
+                best, self.winner = merit, arc
+                # A step leaves about 1 - theta of both shares, so much shorter ones cannot win.
+                while last > step and 1 - self.thetas[last] > 0.6 * best:
+                    last -= 1
+        if best < INFINITY:
+            self.theta = self.thetas[self.first_open[self.winner]]
+            self.order = self.weigh(self.winner, self.theta, self.weights)
+        return best < INFINITY
+
+    cdef bint holds_everywhere(self, const double* s) noexcept nogil:
+        """If not, watch the worst pairs. The test is half as strict, to allow for rounding."""
+        cdef int k, i, count = 0, pairs = self.series.limits.pairs
+        cdef const double* z = s + pairs
+        cdef const double* s0 = self.series.term[0] + self.series.limits.size - 2 * pairs
+        cdef const double* z0 = s0 + pairs
+        cdef double keep = self.keep / 2, harm
+        cdef double floor = self.centrality / 2 * self.mean_product(self.weights, self.order)
+        cdef int worst[NEWCOMERS + 1]
+        cdef double harms[NEWCOMERS + 1]
+        for k in range(pairs):
+            if (s[k] > keep * s0[k]) & (z[k] > keep * z0[k]) & (s[k] * z[k] >= floor):
+                continue
+            harm = -min(s[k] / s0[k], z[k] / z0[k])
+            i = count
+            while i > 0 and harms[i - 1] < harm:
+                worst[i], harms[i] = worst[i - 1], harms[i - 1]
+                i -= 1
+            worst[i], harms[i], count = k, harm, min(count + 1, NEWCOMERS)
+        for i in range(count):
+            self.watch(worst[i])
+        return count == 0
+
+    cdef void watch(self, int pair) noexcept nogil:
+        cdef int q, pairs = self.series.limits.pairs, room = min(WATCHED, pairs)
+        cdef int at = self.series.limits.size - 2 * pairs + pair
+        cdef double* term = self.watched + 2 * TERMS * self.newest
+        for q in range(self.usable + 1):
+            term[2 * q], term[2 * q + 1] = self.series.term[q][at], self.series.term[q][at + pairs]
+        self.watching, self.newest = min(self.watching + 1, room), (self.newest + 1) % room
