@@ -177,8 +177,8 @@ class Extrapolation:
 
         terms.set(yscale="log", xlabel="term", ylabel="norm", title="Terms of each series")
         shades = plt.cm.ScalarMappable(plt.Normalize(1, max(2, len(self))), "viridis")
-        for k, norms in zip(number, positive(self.term_norms), strict=True):
-            terms.plot(np.arange(1, norms.size + 1), norms, ".-", color=shades.to_rgba(k))
+        for color, norms in zip(shades.to_rgba(number), positive(self.term_norms), strict=True):
+            terms.plot(np.arange(1, norms.size + 1), norms, ".-", color=color)
         bar = figure.colorbar(shades, ax=terms, label="step")
         for axis in (errors.xaxis, taken.xaxis, taken.yaxis, terms.xaxis, bar.ax.yaxis):
             axis.set_major_locator(plt.MaxNLocator(integer=True))

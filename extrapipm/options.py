@@ -13,13 +13,14 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 MAX_ORDER = 16
+STALL_TOLERANCE = 1e-6  # what a run that can get no further must reach, if no tolerance was set
 
 
 @dataclass(frozen=True)
 class Options:
     """Checked options. None means that the user left the choice to the solver."""
 
-    atol: float | None = None
+    atol: float | None = None  # set or unset together with rtol
     rtol: float | None = None
     # What a run aims for where atol and rtol are unset. Unlike them, it may end at a stall.
     target: float = 1e-8
@@ -218,7 +219,11 @@ def parse_options(given: Mapping[str, Any] | None) -> Options:
     if foreign:
         for field, value in translate(given).items():
             fields.setdefault(field, value)
-    if fields.get("atol") == 0.0 == fields.get("rtol"):
+    atol, rtol = fields.get("atol"), fields.get("rtol")
+    if (atol is None) != (rtol is None):  # the default for one must not swamp the other
+        tighter = min(options.target, atol or rtol or options.target)
+        fields["atol" if atol is None else "rtol"] = tighter
+    elif atol == 0.0 == rtol:
         raise ValueError("option 'tol', or one of 'atol' and 'rtol', must be above 0")
     return options
 

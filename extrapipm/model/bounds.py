@@ -53,3 +53,20 @@ def read_limits(values: Any, size: int, absent: float, name: str) -> Array:
     limits[:] = given.ravel()
     limits[~(limits < ABSENT if absent > 0 else limits > -ABSENT)] = absent
     return limits
+
+
+def read_row_limits(name: str, lb: Any, ub: Any, size: int) -> tuple[Array, Array]:
+    """The limits of a constraint's rows. Unlike bounds, they may not be NaN, nor cross."""
+    low = read_limits(lb, size, -np.inf, f"{name}.lb")
+    high = read_limits(ub, size, np.inf, f"{name}.ub")
+    for side, given in (("lb", np.asarray(lb)), ("ub", np.asarray(ub))):
+        if (given != given).any():
+            raise ValueError(f"{name}.{side} contains NaN")
+    refuse_crossed(name, low, high)
+    return low, high
+
+
+def refuse_crossed(name: str, low: Array, high: Array) -> None:
+    if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        i = np.argmax(crossed)
+        raise ValueError(f"{name} leaves no room in entry {i}: lb is {low[i]:g}, ub is {high[i]:g}")
