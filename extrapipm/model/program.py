@@ -1,0 +1,155 @@
+"""The user's nonlinear program, in the form that the loop asks for."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags, vstack
+from scipy.sparse.linalg import lsqr
+
+from extrapipm.arrays import Array
+from extrapipm.model import matrices
+from extrapipm.model.calls import Variables
+from extrapipm.model.constraints import Block
+from extrapipm.model.functions import Function
+from extrapipm.model.operators import MOST_DENSE, is_operator
+from extrapipm.nlp.problem import AnyMatrix, Taylor
+
+CLEARANCE = 3  # difference steps between a kept row's limit and the point that they start from
+
+
+class NonlinearProgram:
+    """Implements `Problem`: the blocks stacked, without the fixed variables."""
+
+    def __init__(self, variables: Variables, objective: Function, blocks: list[Block]) -> None:
+        self.variables, self.objective, self.blocks = variables, objective, blocks
+        self.x0, self.lb, self.ub = variables.x0, variables.lb, variables.ub
+        self.filled = [block for block in blocks if block.function.size]
+        self.kept = [block for block in blocks if block.kept.any()]
+        self.nonlinear = [
+            (block.function, block.rows)
+            for block in self.filled
+            if isinstance(block.function, Function)
+        ]
+        self.functions = [objective, *(function for function, _ in self.nonlinear)]
+        self.low = np.concatenate([np.zeros(0), *(block.low for block in blocks)])
+        self.high = np.concatenate([np.zeros(0), *(block.high for block in blocks)])
+        self.keep_feasible = np.concatenate([np.zeros(0, bool), *(block.kept for block in blocks)])
+        self.taylor: Taylor | None = None
+        self.whole: tuple[bytes, Array, AnyMatrix] | None = None
+        self.constant: tuple[AnyMatrix, AnyMatrix] | None = None  # the Jacobians, if all is linear
+
+        if self.kept:
+            for function in self.functions:
+                if not any(function is block.function for block in self.kept):
+                    function.fence = self.allows
+        if variables.whole.size > MOST_DENSE:
+            self.drop_dense_operators()
+        self.has_objective_hessian = objective.has_hessian
+        self.linear = np.ones(self.low.size, dtype=bool)
+        self.has_row_hessian = self.linear.copy()
+        for function, rows in self.nonlinear:
+            self.linear[rows], self.has_row_hessian[rows] = False, function.has_hessian
+
+    def drop_dense_operators(self) -> None:
+        """Leave to quasi-Newton updates each Hessian whose products would fill a large matrix."""
+        for function in self.functions:
+            if function.hess is not None:
+                function.nhev += 1
+                weights = [2 + np.cos(np.arange(function.size))] if function.prefix else []
+                output = function.hess(self.variables.expand(self.x0), *weights)
+                if is_operator(output):
+                    function.has_hessian = function.operators.suits(output)
+
+    @property
+    def derivative_error(self) -> float:
+        return max(function.derivative_error for function in self.functions)
+
+    def sharpen(self) -> bool:
+        self.whole = None
+        schemes = [f.differences for f in self.functions if f.differences is not None]
+        forward = [d for d in schemes if d.scheme == "auto" and not d.central]
+        return sum(differences.sharpen() for differences in forward or schemes) > 0
+
+    def allows(self, x: Array) -> bool:
+        return all(block.holds(block.function.value(x)).all() for block in self.kept)
+
+    def values(self, x: Array) -> tuple[float, Array]:
+        c = np.empty(self.low.size)
+        if self.kept and not self.allows(x):
+            return np.nan, np.full_like(c, np.nan)
+        # The objective comes first, as in SLSQP: constraints may read what it has stored.
+        f = self.objective.value(x).item()
+        for block in self.filled:
+            c[block.rows] = block.function.value(x)
+        return f, c
+
+    def derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
+        gradient, J = self.whole_derivatives(x)
+        if not self.variables.fixed.size:
+            return gradient, J
+        free = self.variables.free
+        if self.constant is not None and self.constant[0] is J:
+            return gradient[free], self.constant[1]
+        reduced = np.take(J, free, axis=1) if isinstance(J, np.ndarray) else J[:, free]
+        self.constant = J, reduced
+        return gradient[free], reduced
+
+    def whole_derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
+        """The gradient and the Jacobian in all of the user's variables."""
+        if self.whole is not None and self.whole[0] == (key := x.tobytes()):
+            return self.whole[1:]
+        key, known = x.tobytes(), {id(b.function): b.function.jacobian(x) for b in self.kept}
+
+        def jacobian(function: Any) -> AnyMatrix:
+            if id(function) in known:
+                return known[id(function)]
+            if self.kept and getattr(function, "differences", None) is not None:
+                return self.differences_clear_of_limits(function, x, list(known.values()))
+            return function.jacobian(x)
+
+        gradient = matrices.dense(jacobian(self.objective))[0]
+        if self.nonlinear or self.whole is None:
+            parts = [jacobian(block.function) for block in self.filled]
+            J = matrices.stack(parts, gradient.size)
+        else:
+            J = self.whole[2]
+        self.whole = key, gradient, J
+        return gradient, J
+
+    def differences_clear_of_limits(
+        self, function: Function, x: Array, kept_jacobians: list[AnyMatrix]
+    ) -> AnyMatrix:
+        """Where kept rows meet, a variable may be free to move neither way. Go inside first."""
+        assert function.differences is not None
+        central = function.differences.central
+        step = CLEARANCE * function.differences.steps(x, central)
+        J = csr_array(matrices.stack(kept_jacobians, self.variables.whole.size))
+        J = csr_array(vstack([J[:, self.variables.free] @ diags(step), diags(step)]))
+        values = np.concatenate([*(b.function.value(x) for b in self.kept), x])
+        below = values - np.concatenate(
+            [*(np.where(b.kept, b.low, -np.inf) for b in self.kept), self.lb]
+        )
+        above = (
+            np.concatenate([*(np.where(b.kept, b.high, np.inf) for b in self.kept), self.ub])
+            - values
+        )
+        reach = abs(J).max(axis=1).toarray().ravel()
+        near = np.flatnonzero(np.minimum(below, above) < reach)
+        if near.size < 2 or near[0] >= values.size - x.size:
+            return function.jacobian(x)
+        inward = np.where(below < above, 1.0, -1.0)[near]
+        shift = step * lsqr(diags(1 / reach[near]) @ J[near], inward)[0]
+        points = [np.clip(x + k * shift, self.lb, self.ub) for k in range(1, 2 + central)]
+        if not all(map(self.allows, points)):
+            return function.jacobian(x)
+        found = [function.jacobian(point) for point in points]
+        return 2 * found[0] - found[1] if central else found[0]
+
+    def hessian(self, x: Array, weight: float, v: Array) -> AnyMatrix:
+        terms = [f.hessian(x, v[rows]) for f, rows in self.nonlinear if f.has_hessian]
+        if self.has_objective_hessian and (weight or not terms):
+            terms.append(self.objective.hessian(x, np.array([weight])))
+        H, free = matrices.add(terms), self.variables.free
+        if not self.variables.fixed.size:
+            return H
+        return H[np.ix_(free, free)] if isinstance(H, np.ndarray) else H[free][:, free]
