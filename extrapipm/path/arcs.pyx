@@ -40,7 +40,7 @@ cdef class Arcs:
     cdef readonly double theta
     cdef int winner
     cdef bint rational
-    cdef double keep, centrality, mu
+    cdef double keep, centrality, reference
     cdef double cross[TERMS][TERMS]  # [j][i] is the mean of s_i z_j
     cdef double gram[TERMS][TERMS]  # of the terms, each entry relative to the origin's
     cdef double denominator[TERMS]
@@ -61,12 +61,12 @@ cdef class Arcs:
     def kind(self):
         return "pade" if self.winner == PADE else "line" if self.winner == LINE else "taylor"
 
-    def search(self, out, double centrality, double keep):
+    def search(self, out, double centrality, double keep, double reference):
         """Write the best admissible point into `out`, and say whether there is one.
 
         It is admissible if every product is at least `centrality` times their mean, and every
         slack and multiplier at least `keep` times what it was. The best has the least sum of the
-        shares that it leaves of the residual and of the mean product.
+        share that it leaves of the residual, and of its mean product over `reference`.
         """
         cdef Series series = self.series
         cdef double* point = doubles(out, series.limits.size)
@@ -75,6 +75,7 @@ cdef class Arcs:
         if series.order == 0 or series.limits.pairs == 0 or point == series.term[0]:
             raise ValueError("a search needs a series with inequalities, and a point of its own")
         self.centrality, self.keep, self.watching, self.newest = centrality, keep, 0, 0
+        self.reference = reference
         with nogil:
             self.summarize()
             self.rational = self.usable > 2 and self.fit_denominator()
@@ -116,7 +117,7 @@ cdef class Arcs:
                         row[k] *= inverse[k]
                     kernels.add_dots(2 * count, q, 1, block + 2 * count, 2 * count, row, self.gram[q] + 1)
             first += count
-        self.mu, self.usable = self.cross[0][0], 0
+        self.usable = 0
         for q in range(1, order + 1):
             if not (fabs(self.cross[q][q]) < HUGE_TERM**2 and self.gram[q][q] < HUGE_TERM**2):
                 break
@@ -188,12 +189,12 @@ cdef class Arcs:
         mean = self.mean_product(weights, order)
         if not (0 < mean and self.centrality * mean <= least):
             return INFINITY
-        return fabs(1 - weights[1]) + mean / self.mu  # only term 1 moves the residual
+        return fabs(1 - weights[1]) + mean / self.reference  # only term 1 moves the residual
 
     cdef bint choose(self) noexcept nogil:
         """Take the best arc and step that the watched pairs allow."""
         cdef int arc, closed, step, middle, last = self.steps - 1
-        cdef double merit, trial, best = INFINITY
+        cdef double merit, trial, best = INFINITY, both = 1 + self.cross[0][0] / self.reference
         for arc in range(PADE if self.rational else self.usable, -1 if self.usable > 1 else 0, -1):
             if self.usable < arc < PADE or self.first_open[arc] > last:
                 continue
@@ -212,7 +213,7 @@ cdef class Arcs:
             if merit < best:
                 best, self.winner = merit, arc
                 # A step leaves about 1 - theta of both shares, so much shorter ones cannot win.
-                while last > step and 1 - self.thetas[last] > 0.6 * best:
+                while last > step and (1 - self.thetas[last]) * both > 1.2 * best:
                     last -= 1
         if best < INFINITY:
             self.theta = self.thetas[self.first_open[self.winner]]

@@ -61,6 +61,29 @@ cdef class Limits:
         self.index[pair], self.sign[pair], self.limit[pair] = index, sign, limit
         return pair + 1
 
+    def update(self, lower, upper):
+        """Take new values, and say whether they make the same pairs and equalities. If they do
+        not, this object is of no more use.
+        """
+        cdef int i, k, pairs = 0, equal_count = 0, total = self.n + self.m
+        cdef const double* low = doubles(lower, total)
+        cdef const double* high = doubles(upper, total)
+        cdef bint same = True
+        for i in range(total):
+            if i >= self.n and low[i] == high[i]:
+                equal_count += 1
+            else:
+                pairs += (low[i] > -INFINITY) + (high[i] < INFINITY)
+        for k in range(self.pairs):
+            i = self.index[k]
+            self.limit[k] = low[i] if self.sign[k] > 0 else high[i]
+            same &= self.sign[k] * self.limit[k] > -INFINITY
+        for k in range(self.equal_count):
+            i = self.n + self.equal_row[k]
+            self.equal_value[k] = low[i]
+            same &= low[i] == high[i]
+        return same and pairs == self.pairs and equal_count == self.equal_count
+
     def describe(self):
         """Copies of each pair's index, sign and limit."""
         index, sign = np.empty(self.pairs, np.int32), np.empty(self.pairs)

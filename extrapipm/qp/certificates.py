@@ -1,0 +1,94 @@
+"""Rays that prove a program infeasible or unbounded, checked against the user's own data.
+
+In floating point a ray leaves a small residual, so what it proves is that no solution lies within
+`reach` times the size that the data and the run suggest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from extrapipm.arrays import Array
+from extrapipm.linalg.matrix import Matrix
+from extrapipm.qp.program import Program
+from extrapipm.qp.scaling import Scaled
+
+REACH = 1e7
+ROUNDING = 1e-11  # the share of its terms below which a sum may have either sign
+FLAT = 1e-14  # the most curvature along a ray, as a share of its terms
+NOISE = (0.0, 1e-11, 1e-7)  # entries below these shares of the largest are tried as zero
+
+
+class Certificate(NamedTuple):
+    ray: Array
+    weights: Array  # how much each entry matters, free of the user's units
+
+
+def magnitudes(M: Matrix, vector: Array) -> Array:
+    """|M| vector"""
+    return Matrix(M.rows, M.columns, np.abs(M.data), M.indices, M.indptr).dot(vector)
+
+
+def within(values: Array, may_rise: Array, may_fall: Array) -> Array:
+    return np.where(np.where(values > 0, may_rise, may_fall), values, 0.0)
+
+
+def cleaned(ray: Array) -> list[Array]:
+    """The ray with 1 as its largest entry, and then with ever more of its small entries dropped."""
+    size = np.abs(ray)
+    if not 0 < (largest := size.max(initial=0)) < np.inf:
+        return []
+    kept = {np.count_nonzero(mask): mask for mask in (size > share * largest for share in NOISE)}
+    return [ray * mask / largest for mask in kept.values()][::-1]
+
+
+def refutes(program: Program, multipliers: Array, radius: Array) -> bool:
+    """Whether the limits, summed with these multipliers, exclude every x with |x| <= radius."""
+    n = program.n
+    limits = np.where(multipliers > 0, program.lower, program.upper)
+    terms = multipliers * np.where(multipliers != 0, limits, 0.0)
+    residual = program.A.transposed_dot(multipliers[n:]) + multipliers[:n]
+    doubt = (np.abs(residual) * radius).sum() + ROUNDING * np.abs(terms).sum()
+    return bool(terms.sum() > doubt)
+
+
+def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
+    ray = multipliers / np.abs(multipliers).max()
+    units = np.where(units > 0, units, np.abs(np.clip(0, program.lower, program.upper)[: program.n]))
+    return Certificate(ray, np.abs(ray) * np.concatenate((units, magnitudes(program.A, units))))
+
+
+def farkas_ray(scaled: Scaled, rows: Array, x_size: float, reach: float) -> Certificate | None:
+    """Complete a guess at the rows' multipliers with those of the bounds, and test it."""
+    n, radius = scaled.n, reach * max(x_size, scaled.primal_size)
+    has_lower, has_upper = scaled.lower > -np.inf, scaled.upper < np.inf
+    for y in cleaned(within(rows, has_lower[n:], has_upper[n:])):
+        pull = scaled.A.transposed_dot(y)
+        ray = np.concatenate((within(-pull, scaled.lower[:n] > -radius, scaled.upper[:n] < radius), y))
+        if refutes(scaled, ray, np.full(n, radius)):
+            program, units = scaled.presolve.program, scaled.variable_units()
+            multipliers = scaled.restore(pull, ray, True)[1]
+            if refutes(program, multipliers, radius * units):
+                return weighed(program, multipliers, units)
+    return None
+
+
+def falling_ray(scaled: Scaled, direction: Array, reach: float) -> Certificate | None:
+    """Test a guess at a direction in which no limit is met and the objective falls for ever."""
+    n, program, units = scaled.n, scaled.presolve.program, scaled.variable_units()
+    may_rise, may_fall = program.upper == np.inf, program.lower == -np.inf
+    for guess in cleaned(within(direction, scaled.upper[:n] == np.inf, scaled.lower[:n] == -np.inf)):
+        ray = units.copy()
+        ray[units > 0] *= guess
+        terms, size = program.f * ray, np.abs(ray)
+        fall = -terms.sum() - ROUNDING * np.abs(terms).sum()
+        if not fall > 0:
+            continue
+        if (ray * program.H.dot(ray)).sum() > FLAT * (size * magnitudes(program.H, size)).sum():
+            continue
+        rows = program.A.dot(ray)
+        blocked = np.abs(rows - within(rows, may_rise[program.n :], may_fall[program.n :]))
+        share = (blocked[blocked > 0] / magnitudes(program.A, units)[blocked > 0]).sum()
+        if fall > reach * scaled.cost_size * scaled.worth * share:
+            return Certificate(ray / size.max(), size / np.where(units > 0, units, 1))
+    return None

@@ -1,0 +1,19 @@
+from extrapipm.path.limits cimport Limits
+from extrapipm.qp.program cimport Errors
+from extrapipm.qp.scaling cimport Scaled
+
+
+cdef class Iterate:
+    cdef Scaled program
+    cdef Limits limits
+    cdef readonly object w, residual, x, multipliers
+    cdef double* point
+    cdef double* r
+    cdef double* multiplier
+    cdef double* s
+    cdef double* z
+    cdef readonly Errors errors
+    cdef readonly double mu, least_product, greatest_product, primal, dual, x_size, multiplier_size
+    cdef readonly double unpaid, balance
+
+    cdef void evaluate(self) noexcept nogil

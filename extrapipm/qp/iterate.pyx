@@ -1,0 +1,161 @@
+"""A point of the scaled program, with its residual and its errors."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from extrapipm.linalg.memory cimport doubles
+from extrapipm.path.series cimport Series
+
+import numpy as np
+
+cdef double LEAST_X = 1e-8  # of what the data suggest: the measure where x is zero at the solution
+
+
+cdef class Iterate:
+    """Write `w`, then call `measure`. `errors` are in the user's units, and the rest in scaled ones.
+
+    `primal` and `dual` are the largest residuals, and `mu` is the mean of the products s z.
+    `unpaid` is by how much the residuals, times x and the multipliers, shrink the duality gap.
+    `balance` is the typical multiplier over the typical x.
+    """
+
+    def __init__(self, Scaled program not None, Limits limits not None):
+        cdef int total = limits.n + limits.m
+        if program.n != limits.n or program.m != limits.m:
+            raise ValueError("program and limits differ in size")
+        self.program, self.limits = program, limits
+        self.w, self.residual = np.zeros(limits.size), np.zeros(limits.size)
+        self.x, self.multipliers = self.w[:limits.n], np.zeros(total)
+        self.point, self.r = doubles(self.w, limits.size), doubles(self.residual, limits.size)
+        self.multiplier = doubles(self.multipliers, total)
+        self.s, self.z = self.point + total, self.point + total + limits.pairs
+        self.errors = Errors.__new__(Errors)
+
+    def measure(self):
+        with nogil:
+            self.evaluate()
+
+    cdef void evaluate(self) noexcept nogil:
+        cdef int i, n = self.limits.n, total = n + self.limits.m, pairs = self.limits.pairs
+        cdef double* w = self.point
+        cdef double* r = self.r
+        cdef double* multiplier = self.multiplier
+        cdef const double* curvature = self.program.curvature
+        cdef const double* cost = self.program.cost
+        cdef const double* force = self.program.force
+        cdef double primal = 0, dual = 0, x_size = 0, y_size = 0
+        cdef double products = 0, least = INFINITY, greatest = 0, primal_work = 0, dual_work = 0
+        cdef double x_sum = 0, y_sum = 0
+        self.limits.sum_multipliers(w)
+        self.program.multiply(w, w + n)
+        for i in range(n):
+            r[i] = curvature[i] + cost[i] - force[i]
+        self.limits.fill_residual(w, self.program.value + n, r)
+        memset(multiplier, 0, n * sizeof(double))
+        memcpy(multiplier + n, w + n, (total - n) * sizeof(double))
+        for i in range(self.limits.bounds):
+            multiplier[self.limits.index[i]] += self.limits.sign[i] * self.z[i]
+        self.program.assess(multiplier, self.program.unit, self.program.worth, self.errors)
+        for i in range(n):
+            dual, x_size = max(dual, fabs(r[i])), max(x_size, fabs(w[i]))
+            y_size, dual_work = max(y_size, fabs(multiplier[i])), dual_work - w[i] * r[i]
+            x_sum, y_sum = x_sum + fabs(w[i]), y_sum + fabs(multiplier[i])
+        for i in range(n, total):
+            primal, y_size = max(primal, fabs(r[i])), max(y_size, fabs(multiplier[i]))
+            primal_work, y_sum = primal_work - w[i] * r[i], y_sum + fabs(multiplier[i])
+        r += total
+        for i in range(pairs):
+            if fabs(r[i]) < 1e-15 * self.s[i]:  # the rounding of a far limit is no residual
+                r[i] = 0
+            primal, products = max(primal, fabs(r[i])), products + r[pairs + i]
+            primal_work -= self.z[i] * r[i]
+            least, greatest = min(least, r[pairs + i]), max(greatest, r[pairs + i])
+        self.primal, self.dual, self.x_size, self.multiplier_size = primal, dual, x_size, y_size
+        self.unpaid = max(primal_work, 0) + max(dual_work, 0)
+        self.balance = (max(y_sum / max(total, 1), 1e-6 * self.program.dual_size)
+                        / max(x_sum / max(n, 1), 1e-6 * self.program.primal_size))
+        self.mu, self.least_product, self.greatest_product = products / max(pairs, 1), least, greatest
+
+    def distance(self, double mu):
+        """The largest entry of F_mu."""
+        if not self.limits.pairs:
+            return max(self.primal, self.dual)
+        return max(self.primal, self.dual, self.greatest_product - mu, mu - self.least_product)
+
+    def sizes(self):
+        """The size of x, and of the terms of the dual residual. Neither is zero."""
+        cdef Scaled program = self.program
+        cdef double x_size = max(self.x_size, LEAST_X * program.primal_size)
+        cdef double force = program.cost_size + program.curvature_size * x_size
+        return x_size, (force or x_size) + self.multiplier_size
+
+    def violation(self):
+        """The largest violation of a limit, at a point that was placed and then measured."""
+        cdef int i
+        cdef double violation = self.primal
+        for i in range(self.limits.pairs):
+            violation = max(violation, -self.s[i])
+        return violation
+
+    def place(self, x, multipliers):
+        """Move to x, clipped to its bounds, and to `multipliers`. None means zero.
+
+        The slacks become the limits' true ones, of either sign, so `centre` comes next.
+        """
+        cdef int i, n = self.limits.n, total = n + self.limits.m
+        cdef const double* given_x = NULL if x is None else doubles(x, n)
+        cdef const double* given = NULL if multipliers is None else doubles(multipliers, total)
+        cdef double* w = self.point
+        cdef double* value = self.program.value
+        cdef const int* index = self.limits.index
+        cdef const double* sign = self.limits.sign
+        with nogil:
+            for i in range(n):
+                w[i] = max(self.program.low[i], min(given_x[i] if given_x else 0, self.program.high[i]))
+                value[i] = w[i]
+            for i in range(n, total):
+                w[i], value[i] = given[i] if given else 0, 0
+            self.program.A.add_product(1, w, value + n)
+            for i in range(self.limits.pairs):
+                self.s[i] = sign[i] * (value[index[i]] - self.limits.limit[i])
+                self.z[i] = max(0, sign[i] * given[index[i]]) if given else 0
+
+    def centre(self, double slack, double multiplier):
+        """Give every pair the product `slack * multiplier`, keeping s / slack - z / multiplier."""
+        cdef int i
+        cdef double half, larger
+        for i in range(self.limits.pairs):
+            half = (self.s[i] / slack - self.z[i] / multiplier) / 2
+            larger = fabs(half) + sqrt(half * half + 1)
+            if half >= 0:
+                self.s[i], self.z[i] = slack * larger, multiplier / larger
+            else:
+                self.s[i], self.z[i] = slack / larger, multiplier * larger
+        self.measure()
+
+    def advance(self, Iterate origin not None, direction, double primal, double dual):
+        """Become origin + direction, going the share `primal` in x and s and `dual` in y and z."""
+        cdef int i, n = self.limits.n, total = n + self.limits.m, size = self.limits.size
+        cdef int products = size - self.limits.pairs
+        cdef const double* d = doubles(direction, size)
+        cdef const double* w = doubles(origin.w, size)
+        cdef double* out = self.point
+        for i in range(n):
+            out[i] = w[i] + primal * d[i]
+        for i in range(n, total):
+            out[i] = w[i] + dual * d[i]
+        for i in range(total, products):
+            out[i] = w[i] + primal * d[i]
+        for i in range(products, size):
+            out[i] = w[i] + dual * d[i]
+        self.measure()
+
+    def overshoot(self, direction):
+        """How far below zero a whole step along `direction` takes a slack, and a multiplier."""
+        cdef int i, pairs = self.limits.pairs
+        cdef const double* ds = doubles(direction, self.limits.size) + self.limits.size - 2 * pairs
+        cdef double slack = 0, multiplier = 0
+        for i in range(pairs):
+            slack = max(slack, -self.s[i] - ds[i])
+            multiplier = max(multiplier, -self.z[i] - ds[pairs + i])
+        return slack, multiplier

@@ -1,0 +1,75 @@
+"""When a point counts as a solution."""
+
+from typing import NamedTuple
+
+from extrapipm.arrays import Array
+from extrapipm.options import STALL_TOLERANCE, Options
+from extrapipm.qp.iterate import Iterate
+from extrapipm.qp.program import Errors
+from extrapipm.qp.scaling import Scaled
+
+LEAST_OBJECTIVE = 1e-4  # of x times the dual terms: the measure where the objective is zero
+
+
+class Solution(NamedTuple):
+    """A point in the user's own variables and rows."""
+
+    x: Array
+    multipliers: Array
+    errors: Errors
+    excess: float  # the worst ratio of an error to its tolerance
+
+
+def tolerances(options: Options) -> tuple[float, float]:
+    if options.atol is None or options.rtol is None:
+        return options.target, options.target
+    return options.atol, options.rtol
+
+
+class OptimalityTest:
+    """Each error is at most atol plus rtol times the size of its terms, in the user's units.
+
+    With no tolerance from the user, the errors must be as small on the scaled program too, with
+    no absolute part: data near 1e-12 would otherwise pass at any point.
+    """
+
+    __slots__ = ("atol", "is_default", "program", "rtol")
+
+    def __init__(self, program: Scaled, options: Options) -> None:
+        self.program = program
+        self.is_default = options.atol is None
+        self.atol, self.rtol = tolerances(options)
+
+    def shares(self, point: Iterate) -> tuple[float, float, float]:
+        """The primal error, the dual error and the gap, each over its tolerance."""
+        primal, dual, gap = point.errors.shares(self.atol, self.rtol)
+        if not self.is_default:
+            return primal, dual, gap
+        x_size, force = point.sizes()
+        errors, rtol = point.errors, self.rtol
+        return (
+            max(primal, point.primal / (rtol * x_size)),
+            max(dual, point.dual / (rtol * force)),
+            max(errors.gap, errors.complementarity) / self.gap_tolerance(point),
+        )
+
+    def gap_tolerance(self, point: Iterate) -> float:
+        atol = self.atol
+        if self.is_default:
+            x_size, force = point.sizes()
+            atol *= min(1.0, LEAST_OBJECTIVE * x_size * force * self.program.worth)
+        return atol + self.rtol * point.errors.gap_scale
+
+    def verify(self, point: Iterate) -> Solution:
+        """The point as the user will get it, tested on the user's own data."""
+        return self.verify_values(point.x, point.multipliers)
+
+    def verify_values(self, x: Array, multipliers: Array) -> Solution:
+        program = self.program
+        x, multipliers = program.restore(x, multipliers)
+        errors, excess = program.presolve.program.check(x, multipliers, self.atol, self.rtol)
+        return Solution(x, multipliers, errors, excess)
+
+    def leeway(self) -> float:
+        """The excess within which a run that can get no further still counts as solved."""
+        return max(1.0, STALL_TOLERANCE / self.rtol) if self.is_default else 1.0

@@ -1,0 +1,12 @@
+from extrapipm.arrays import Array
+from extrapipm.qp.program import Program
+
+class Presolve:
+    program: Program
+    n: int
+    m: int
+    conflict: float
+    conflict_size: float
+    def __init__(self, program: Program) -> None: ...
+    def keeps_the_same(self, other: Presolve) -> bool: ...
+    def conflict_ray(self) -> Array: ...

@@ -1,0 +1,143 @@
+"""A quadratic program, and the optimality test."""
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
+
+from extrapipm.linalg.memory cimport doubles
+from extrapipm.qp.rows cimport Row, row_of
+
+cdef double OWN_LEEWAY = 100  # a row in small units is not met more exactly than this, beside large ones
+
+
+cdef inline double share(double error, double allowed) noexcept nogil:
+    return error / allowed if error != 0 else 0
+
+
+cdef class Errors:
+    """The largest violation, the largest dual residual and the duality gap, with the sizes of the
+    terms that make up each. Any is infinite at a point that is not finite.
+
+    `support` sums each multiplier times its limit. At a feasible x it is at most `work`, the sum
+    of |x_j| times the limits' pull on x_j, so a much larger one hints at infeasibility.
+    """
+
+    def excess(self, double atol, double rtol):
+        """The worst of `shares`. The test is passed at 1 or less."""
+        return max(self.shares(atol, rtol))
+
+    def shares(self, double atol, double rtol):
+        """The ratio of each of the three errors to its tolerance."""
+        return (share(self.primal, atol + rtol * self.primal_scale),
+                share(self.dual, atol + rtol * self.dual_scale),
+                share(max(self.gap, self.complementarity), atol + rtol * self.gap_scale))
+
+
+cdef class Program:
+    """Minimize x'Hx / 2 + f'x with lower <= (x, A x) <= upper.
+
+    There is one multiplier for each variable and each row, positive at a lower limit and negative
+    at an upper one: H x + f = multipliers[:n] + A' multipliers[n:].
+    """
+
+    def __init__(self, Matrix H not None, f, Matrix A not None, lower, upper):
+        cdef int j, n = H.rows, m = A.rows
+        if H.columns != n or A.columns != n:
+            raise ValueError("H must be square, with as many columns as A")
+        self.H, self.f, self.A, self.lower, self.upper, self.n, self.m = H, f, A, lower, upper, n, m
+        self.cost = doubles(f, n)
+        self.low, self.high = doubles(lower, n + m), doubles(upper, n + m)
+        self.arena = Arena()
+        self.curvature, self.force = self.arena.doubles(n), self.arena.doubles(n)
+        self.value = self.arena.doubles(n + m)
+        self.counting = self.arena.ints(n)
+        for j in range(n):
+            self.counting[j] = j
+
+    def __reduce__(self):
+        return Program, (self.H, self.f, self.A, self.lower, self.upper)
+
+    cdef void multiply(self, const double* x, const double* y) noexcept nogil:
+        cdef int n = self.n
+        memset(self.curvature, 0, n * sizeof(double))
+        memset(self.force, 0, n * sizeof(double))
+        memcpy(self.value, x, n * sizeof(double))
+        memset(self.value + n, 0, self.m * sizeof(double))
+        self.H.add_symmetric_product(1, x, self.curvature)
+        self.A.add_product(1, x, self.value + n)
+        self.A.add_transposed_product(1, y, self.force)
+
+    cdef void assess(self, const double* multiplier, const double* unit, double worth, Errors out) noexcept nogil:
+        """The errors at the point last multiplied. With `unit`, they are those of the program in
+        which value i is unit[i] times as large, and the objective `worth` times.
+        """
+        cdef int i, n = self.n
+        cdef const double* x = self.value
+        cdef const double* low = self.low
+        cdef const double* high = self.high
+        cdef double primal = 0, dual = 0, primal_scale = 0, dual_scale = 0, complementarity = 0
+        cdef double quadratic = 0, linear = 0, bound_terms = 0, row_terms = 0, gap = 0, work = 0
+        cdef double size = 1, pull, residual, limit, term
+        for i in range(n):
+            if unit != NULL:
+                size = worth / unit[i]
+            pull = self.force[i] + multiplier[i]
+            residual = self.curvature[i] + self.cost[i] - pull
+            dual = max(dual, size * fabs(residual))
+            dual_scale = max(dual_scale, size * max(fabs(self.curvature[i]), fabs(self.cost[i]), fabs(pull)))
+            quadratic += x[i] * self.curvature[i]
+            linear += x[i] * self.cost[i]
+            gap += x[i] * residual
+            work += fabs(x[i] * pull)
+        # The gap is summed from residuals, which cancel far less than the two objectives do.
+        for i in range(n + self.m):
+            if unit != NULL:
+                size = unit[i]
+            primal = max(primal, size * max(low[i] - x[i], x[i] - high[i]))
+            primal_scale = max(primal_scale, size * fabs(x[i]))
+            if multiplier[i] != 0:
+                limit = low[i] if multiplier[i] > 0 else high[i]
+                term = multiplier[i] * (x[i] - limit)
+                gap += term
+                if low[i] != high[i]:
+                    complementarity += max(term, 0)
+                if i < n:
+                    bound_terms += multiplier[i] * limit
+                else:
+                    row_terms += multiplier[i] * limit
+        if not fabs(gap) < INFINITY:
+            primal = dual = gap = complementarity = INFINITY
+            primal_scale = dual_scale = bound_terms = row_terms = 0
+            out.objective, quadratic, linear = worth * (quadratic / 2 + linear), 0, 0
+        else:
+            out.objective = worth * (quadratic / 2 + linear)
+        out.primal, out.dual, out.gap = primal, dual, worth * fabs(gap)
+        out.support, out.work = worth * (bound_terms + row_terms), worth * work
+        out.complementarity = worth * complementarity
+        out.primal_scale, out.dual_scale = primal_scale, dual_scale
+        out.gap_scale = worth * max(fabs(quadratic), fabs(linear), fabs(bound_terms + row_terms))
+
+    def check(self, x, multipliers, double atol, double rtol):
+        """The errors at a point, and their worst ratio to the tolerances.
+
+        Each limit is also held, less tightly, to the size of its own terms, so that one large
+        row cannot excuse the others.
+        """
+        cdef int i, k, n = self.n
+        cdef const double* point = doubles(x, n)
+        cdef const double* multiplier = doubles(multipliers, n + self.m)
+        cdef Errors errors = Errors.__new__(Errors)
+        cdef double violation, size, worst = 0
+        cdef Row row
+        with nogil:
+            self.multiply(point, multiplier + n)
+            self.assess(multiplier, NULL, 1, errors)
+            for i in range(n + self.m):
+                violation = max(self.low[i] - self.value[i], self.value[i] - self.high[i])
+                if violation > OWN_LEEWAY * atol:
+                    size = fabs(self.value[i])
+                    if i >= n:
+                        row = row_of(self.A, i - n, self.counting)
+                        for k in range(row.count):
+                            size = max(size, fabs(row.value[k] * point[row.column[k]]))
+                    worst = max(worst, violation / (OWN_LEEWAY * (atol + rtol * size)))
+        return errors, max(worst, <double>errors.excess(atol, rtol))

@@ -1,0 +1,97 @@
+"""How the solution moves with the data.
+
+With the active limits held as equalities, a change dx of the solution is itself the solution of a
+QP that has the same matrices and no inequality. All such QPs share one factorization.
+"""
+
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from extrapipm.arrays import Array
+from extrapipm.options import Options
+from extrapipm.qp.certificates import magnitudes
+from extrapipm.qp.loop import DIVERGING, Loop
+from extrapipm.qp.presolve import Presolve
+from extrapipm.qp.program import Program
+from extrapipm.qp.solver import Solver
+from extrapipm.status import SOLVED
+
+# Relative to their terms, a slack and its multiplier that are both this small are both zero.
+WEAK = 1e-7
+OPTIONS = Options(target=1e-11, maxiter=8)
+NOT_DIFFERENTIABLE = "The solution is not differentiable here: {}. The active set was held fixed."
+
+
+class Sensitivity:
+    """`side` is 1 where a lower limit or an equality is active, -1 at an upper limit, or else 0."""
+
+    def __init__(self, program: Program, x: Array, multipliers: Array, linear_solver: str) -> None:
+        self.program, self.x, self.linear_solver = program, x, linear_solver
+        self.solver = Solver()
+        n, A = program.n, program.A
+        value = np.concatenate((x, A.dot(x)))
+        # Both measures are free of the units of the rows and of the objective.
+        reach = np.full(n, np.abs(x).max() or 1.0)
+        size = np.concatenate((reach, magnitudes(A, reach)))
+        force = (np.abs(program.f) + magnitudes(program.H, np.abs(x))) * reach
+        below, above = value - program.lower, program.upper - value
+        slack = np.minimum(below, above) / np.where(size > 0, size, 1.0)
+        pull = np.abs(multipliers) * size / (force.max() or 1.0)
+        equal = (program.lower == program.upper) & (size > 0)
+        active = equal | ((pull > np.maximum(slack, 0)) & (size > 0))
+        self.side = np.where(active, np.where(multipliers < 0, -1, 1), 0)
+        self.multipliers = np.where(active, multipliers, 0.0)
+        # Polished values are exact. An interior point has a product s z that is only small.
+        is_weak = np.maximum(slack, pull) <= np.maximum(WEAK, 10 * np.sqrt(np.abs(slack) * pull, where=slack < inf, out=np.zeros_like(pull)))
+        self.weak = np.count_nonzero(is_weak & ~equal & (size > 0))
+
+    def solve(self, cost: Array, limits: Array) -> tuple[Array, Array, bool]:
+        """The x and multipliers with this cost and these active limits, and whether they exist."""
+        active, program = self.side != 0, self.program
+        lower, upper = np.where(active, limits, -inf), np.where(active, limits, inf)
+        presolve = Presolve(Program(program.H, cost, program.A, lower, upper))
+        loop = Loop(self.solver.prepare(presolve, self.linear_solver), OPTIONS, inf)
+        loop.start_cold()
+        while (status := loop.run()) == DIVERGING:
+            pass
+        exists = status == SOLVED or loop.accepts_stall()
+        solution = loop.solution or loop.test.verify(loop.best)
+        return solution.x, solution.multipliers, exists
+
+    @cached_property
+    def is_unique(self) -> bool:
+        """A cost that has no special direction gives a solution only if x is unique."""
+        return self.solve(generic(self.program.n), np.zeros(self.side.size))[2]
+
+    @cached_property
+    def is_independent(self) -> bool:
+        """Likewise, such limits can be met only if the active ones are independent."""
+        return self.solve(np.zeros(self.program.n), generic(self.side.size))[2]
+
+    def doubt(self, is_consistent: bool) -> str:
+        if self.weak:
+            return NOT_DIFFERENTIABLE.format(f"{self.weak} limits are met but have no multiplier")
+        if not self.is_unique:
+            return NOT_DIFFERENTIABLE.format("x is not unique")
+        return "" if is_consistent else NOT_DIFFERENTIABLE.format("the active limits are dependent")
+
+    def forward(self, tangent: Program) -> tuple[Array, str]:
+        """dx, for the changes that `tangent` holds as its data; and any doubt about it."""
+        n, x = self.program.n, self.x
+        cost = tangent.H.dot(x) + tangent.f - tangent.A.transposed_dot(self.multipliers[n:])
+        limits = np.where(self.side > 0, tangent.lower, tangent.upper)
+        limits[np.isinf(limits)] = 0.0
+        limits[n:] -= tangent.A.dot(x)
+        dx, _, exists = self.solve(cost, limits)
+        return dx, self.doubt(exists)
+
+    def backward(self, weights: Array) -> tuple[tuple[Array, Array], str]:
+        """The gradients of weights'x in f and in the active limits; and any doubt about them."""
+        for_cost, multipliers, exists = self.solve(weights, np.zeros(self.side.size))
+        return (for_cost, multipliers), self.doubt(exists and self.is_independent)
+
+
+def generic(size: int) -> Array:
+    return np.random.default_rng(0).uniform(1, 2, size)

@@ -1,0 +1,138 @@
+"""One solve from beginning to end: presolve, the start, the loop, and the verdict."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from extrapipm.arrays import Array
+from extrapipm.diagnostics import Step
+from extrapipm.options import Options
+from extrapipm.qp.certificates import Certificate, refutes, weighed
+from extrapipm.qp.diagnosis import Diagnosis
+from extrapipm.qp.loop import DIVERGING, Loop, Watcher
+from extrapipm.qp.optimality import Solution, tolerances
+from extrapipm.qp.presolve import Presolve
+from extrapipm.qp.program import Program
+from extrapipm.qp.warm import start_warm
+from extrapipm.qp.workspace import Workspace
+from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED
+from extrapipm.qp.tune import T
+
+# After so many diverging steps with no certificate, the auxiliary programs are asked.
+SUSPICIOUS_STEPS = 15
+
+
+@dataclass(slots=True)
+class Outcome:
+    status: int
+    solution: Solution
+    steps: list[Step] = field(default_factory=list)
+    nfactor: int = 0
+    nsolve: int = 0
+    certificate: Certificate | None = None
+    crossed: int | None = None  # a variable or row whose own limits cross, which no ray can express
+
+
+class Solver:
+    """Keeps its workspace for the next program with the same pattern."""
+
+    __slots__ = ("convex_hessian", "linear_solver", "work")
+
+    def __init__(self) -> None:
+        self.work: Workspace | None = None
+        self.linear_solver = ""
+        self.convex_hessian: object = None  # the last H found to be convex in this workspace
+
+    def prepare(self, presolve: Presolve, linear_solver: str) -> Workspace:
+        work, self.work = self.work, None  # an interrupted update must not be used again
+        if work is None or linear_solver != self.linear_solver or not work.update(presolve):
+            del work
+            work, self.convex_hessian = Workspace(presolve, linear_solver), None
+        work.kkt.nfactor = work.kkt.nsolve = 0
+        self.work, self.linear_solver = work, linear_solver
+        return work
+
+    def solve(
+        self,
+        program: Program,
+        options: Options,
+        deadline: float,
+        watcher: Watcher | None = None,
+        warm: tuple[Array, Array] | None = None,
+    ) -> Outcome | None:
+        """None means that the program is not convex."""
+        presolve = Presolve(program)
+        if presolve.conflict and (refusal := conflict(presolve, options)):
+            return refusal
+        kept = self.work
+        work = self.prepare(presolve, options.linear_solver)
+        is_old, kept = work is kept, None
+        if program.H is not self.convex_hessian:
+            if not work.is_convex():
+                return None
+            self.convex_hessian = program.H
+        loop = Loop(work, options, deadline, watcher)
+        status = NUMERICAL if warm is None else start_warm(loop, *warm)
+        if status in (NUMERICAL, DIVERGING):
+            if is_old:  # units that suited other data may be the fault
+                work = self.renew(loop, presolve)
+            loop.start_cold()
+            status = loop.run()
+        proof = None
+        if status in (NUMERICAL, DIVERGING):
+            with np.errstate(all="ignore"):
+                status, proof = settle(loop, status)
+        solution = loop.solution or loop.test.verify(loop.best)
+        return Outcome(status, solution, loop.steps, work.kkt.nfactor, work.kkt.nsolve, proof)
+
+    def renew(self, loop: Loop, presolve: Presolve) -> Workspace:
+        """Scale and analyse again, if the data have drifted far from the units of the workspace."""
+        old = loop.work
+        if old.has_drifted():
+            self.work = work = Workspace(presolve, self.linear_solver)
+            work.kkt.nfactor, work.kkt.nsolve = old.kkt.nfactor, old.kkt.nsolve
+            loop.attach(work)
+        return loop.work
+
+
+def settle(loop: Loop, status: int) -> tuple[int, Certificate | None]:
+    """Go on with a run that diverges or has stalled, until its status is known."""
+    diagnosis, suspicious, stalls = Diagnosis(loop), 0, 0
+    while status in (NUMERICAL, DIVERGING):
+        suspicious, stalls = suspicious + 1, stalls + (status == NUMERICAL)
+        if status == NUMERICAL and loop.accepts_stall():
+            return SOLVED, None
+        verdict = diagnosis.from_iterates()
+        if verdict is None and (stalls or suspicious >= SUSPICIOUS_STEPS):
+            if T.v: print("aux")
+            verdict = diagnosis.from_auxiliary_programs
+        if verdict is not None:
+            status, proof, loop.solution = verdict
+            return status, proof
+        if stalls > T.stalls:
+            break
+        status = loop.run()
+    return status, None
+
+
+def conflict(presolve: Presolve, options: Options) -> Outcome | None:
+    """The outcome for limits that presolve found to cross, unless they do so within tolerance."""
+    program = presolve.program
+    n, lower, upper = program.n, program.lower, program.upper
+    atol, rtol = tolerances(options)
+    if options.atol is None:
+        limits = np.abs(np.concatenate((lower, upper)))
+        atol *= min(1.0, limits[limits < np.inf].max())
+    if presolve.conflict <= atol + rtol * presolve.conflict_size:
+        return None
+    x = np.minimum(np.maximum(0, lower[:n]), upper[:n])
+    multipliers = np.zeros(n + program.m)
+    outcome = Outcome(INFEASIBLE, Solution(x, multipliers, *program.check(x, multipliers, atol, rtol)))
+    if (crossed := np.flatnonzero(lower > upper)).size:
+        outcome.crossed = int(crossed[np.argmax(lower[crossed] - upper[crossed])])
+        return outcome
+    ray = presolve.conflict_ray()
+    if not refutes(program, ray, np.abs(x)):
+        return None
+    outcome.certificate = weighed(program, ray, np.ones(n))
+    return outcome

@@ -1,0 +1,39 @@
+"""A start from the solution of a program with other data."""
+
+from extrapipm.arrays import Array
+from extrapipm.qp.loop import Loop
+from extrapipm.qp.polish import polish
+from extrapipm.qp.tune import T
+from extrapipm.status import LIMIT, NUMERICAL, SOLVED
+
+
+def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
+    """Run from there, and return the status. NUMERICAL asks for a cold start instead.
+
+    New data change only the residual. Often the old active set, or one a few corrections away,
+    still gives the solution. Otherwise the old point is lifted off its limits, by as much as the
+    data have moved, and the series extrapolates from there.
+    """
+    work, program = loop.work, loop.work.program
+    x, multipliers = program.reduce(x, multipliers)
+    old = loop.spare()
+    old.place(x, multipliers)
+    old.measure()
+    if not old.errors.gap < float("inf") or not work.limits.pairs:
+        return NUMERICAL
+    x_size, force = old.sizes()
+    moved = max(old.dual / force, old.violation() / x_size)
+    if loop.may_guess():
+        active = work.active_set
+        active.read(old)
+        if loop.accepts(polish(work, old, T.wcorr, not active.is_new())):
+            return SOLVED
+    if not moved < T.wmax:
+        return NUMERICAL
+    lift = max(T.wl * moved**T.wp, T.wmin)
+    loop.start(x, multipliers, lift * x_size, lift * force)
+    distance = loop.point.distance(0.0)
+    status = loop.run(T.wn)
+    if status == LIMIT and not loop.is_at_limit():
+        status = loop.run() if max(loop.point.primal, loop.point.dual) < T.wt * distance else NUMERICAL
+    return status
