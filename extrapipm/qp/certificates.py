@@ -42,14 +42,16 @@ def cleaned(ray: Array) -> list[Array]:
     return [ray * mask / largest for mask in kept.values()][::-1]
 
 
-def refutes(program: Program, multipliers: Array, radius: Array) -> bool:
-    """Whether the limits, summed with these multipliers, exclude every x with |x| <= radius."""
+def refutes(program: Program, multipliers: Array, near: Array, radius: Array) -> bool:
+    """Whether the limits, summed with these multipliers, exclude every x with |x| <= radius, by
+    more than the rounding of the rows at the point `near`.
+    """
     n = program.n
     limits = np.where(multipliers > 0, program.lower, program.upper)
     terms = multipliers * np.where(multipliers != 0, limits, 0.0)
     residual = program.A.transposed_dot(multipliers[n:]) + multipliers[:n]
-    doubt = (np.abs(residual) * radius).sum() + ROUNDING * np.abs(terms).sum()
-    return bool(terms.sum() > doubt)
+    bulk = np.abs(terms).sum() + (np.abs(multipliers[n:]) * magnitudes(program.A, np.abs(near))).sum()
+    return bool(terms.sum() > (np.abs(residual) * radius).sum() + ROUNDING * bulk)
 
 
 def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
@@ -58,17 +60,17 @@ def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
     return Certificate(ray, np.abs(ray) * np.concatenate((units, magnitudes(program.A, units))))
 
 
-def farkas_ray(scaled: Scaled, rows: Array, x_size: float, reach: float) -> Certificate | None:
+def farkas_ray(scaled: Scaled, rows: Array, near: Array, reach: float) -> Certificate | None:
     """Complete a guess at the rows' multipliers with those of the bounds, and test it."""
-    n, radius = scaled.n, reach * max(x_size, scaled.primal_size)
+    n, radius = scaled.n, reach * np.maximum(np.abs(near), scaled.primal_size)
     has_lower, has_upper = scaled.lower > -np.inf, scaled.upper < np.inf
     for y in cleaned(within(rows, has_lower[n:], has_upper[n:])):
         pull = scaled.A.transposed_dot(y)
         ray = np.concatenate((within(-pull, scaled.lower[:n] > -radius, scaled.upper[:n] < radius), y))
-        if refutes(scaled, ray, np.full(n, radius)):
+        if refutes(scaled, ray, near, radius):
             program, units = scaled.presolve.program, scaled.variable_units()
-            multipliers = scaled.restore(pull, ray, True)[1]
-            if refutes(program, multipliers, radius * units):
+            x, multipliers = scaled.restore(near, ray, True)
+            if refutes(program, multipliers, x, np.maximum(np.abs(x), scaled.primal_size * units) * reach):
                 return weighed(program, multipliers, units)
     return None
 

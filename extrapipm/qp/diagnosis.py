@@ -1,5 +1,6 @@
 """Find out whether a run that diverges or stalls has an infeasible or an unbounded program."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,19 +8,20 @@ import numpy as np
 from extrapipm.options import Options
 from extrapipm.qp.auxiliary import least_violation, steepest_ray
 from extrapipm.qp.certificates import REACH, Certificate, falling_ray, farkas_ray
-from extrapipm.qp.loop import DIVERGING, Loop
+from extrapipm.qp.loop import DIVERGING, PAUSED, Loop
 from extrapipm.qp.optimality import Solution
 from extrapipm.qp.presolve import Presolve
 from extrapipm.qp.program import Program
 from extrapipm.qp.workspace import Workspace
-from extrapipm.status import INFEASIBLE, UNBOUNDED
+from extrapipm.status import INFEASIBLE, LIMIT, UNBOUNDED
 
 # The status, its proof, and a better point to return than the run's own, if there is one.
 Verdict = tuple[int, Certificate, Solution | None]
 
 AUXILIARY_TOLERANCE = 1e-12
-# An auxiliary optimum is no guess, so its ray may prove less.
-AUXILIARY_REACHES = (REACH, 1e3)
+FEASIBLE = 1e-11
+STEPS_BETWEEN_LOOKS = 3
+LAST_REACH = 1e3  # an auxiliary optimum is no guess, so its ray may prove less
 
 
 class Diagnosis:
@@ -29,10 +31,9 @@ class Diagnosis:
     def from_iterates(self) -> Verdict | None:
         """A diverging point is nearly a ray, and the step that led to it more nearly."""
         point, previous, program = self.loop.point, self.loop.previous, self.program
-        n, x_size = program.n, min(point.x_size, self.loop.best.x_size)
         if point.errors.support > 0:
             for guess in (point.multipliers - previous.multipliers, point.multipliers):
-                if proof := farkas_ray(program, guess[n:], x_size, REACH):
+                if proof := farkas_ray(program, guess[program.n :], point.x, REACH):
                     return INFEASIBLE, proof, None
         if point.x_size > previous.x_size:
             for guess in (point.x - previous.x, point.x):
@@ -53,13 +54,15 @@ class Diagnosis:
     def feasibility(self) -> tuple[Certificate | None, Solution]:
         """A Farkas ray if there is one, and the point that violates the rows least."""
         program = self.program
-        x, proof = np.zeros(program.n), None
-        if program.m:
-            elastic = self.solve(least_violation(program))
-            x, rows = elastic.x[: program.n], elastic.multipliers[-program.m :]
-            for reach in AUXILIARY_REACHES:
-                proof = proof or farkas_ray(program, rows, np.abs(x).max(initial=0), reach)
-        return proof, self.loop.test.verify_values(x, np.zeros(program.n + program.m))
+        n, test, none = program.n, self.loop.test, np.zeros(program.n + program.m)
+        nearest = test.verify_values(np.zeros(n), none)
+        for elastic, reach in self.approach(least_violation(program)) if program.m else ():
+            nearest = test.verify_values(elastic.x[:n], none)
+            if proof := farkas_ray(program, elastic.multipliers[-program.m :], elastic.x[:n], reach):
+                return proof, nearest
+            if elastic.errors.objective + elastic.errors.primal < FEASIBLE * program.primal_size:
+                break
+        return None, nearest
 
     @cached_property
     def from_auxiliary_programs(self) -> Verdict | None:
@@ -68,19 +71,22 @@ class Diagnosis:
             return INFEASIBLE, infeasible, nearest
         if not self.program.cost_size:
             return None
-        direction = self.solve(steepest_ray(self.program)).x
-        for reach in AUXILIARY_REACHES:
-            if proof := falling_ray(self.program, direction, reach):
+        for direction, reach in self.approach(steepest_ray(self.program)):
+            if proof := falling_ray(self.program, direction.x, reach):
                 return self.unbounded_if_feasible(proof)
         return None
 
-    def solve(self, program: Program) -> Solution:
+    def approach(self, program: Program) -> Iterator[tuple[Solution, float]]:
+        """Ever better solutions of an auxiliary program, each with what its ray must prove."""
         outer = self.loop
         options = Options(atol=AUXILIARY_TOLERANCE, rtol=AUXILIARY_TOLERANCE)
         loop = Loop(Workspace(Presolve(program), "auto"), options, outer.deadline)
         loop.start_cold()
-        while loop.run() == DIVERGING:
-            pass
-        outer.work.kkt.nfactor += loop.work.kkt.nfactor
-        outer.work.kkt.nsolve += loop.work.kkt.nsolve
-        return loop.solution or loop.test.verify(loop.best)
+        mine, counted, status = loop.work.kkt, outer.work.kkt, DIVERGING
+        while status in (DIVERGING, PAUSED):
+            status = loop.run(len(loop.steps) + STEPS_BETWEEN_LOOKS)
+            counted.nfactor, counted.nsolve = counted.nfactor + mine.nfactor, counted.nsolve + mine.nsolve
+            mine.nfactor = mine.nsolve = 0
+            yield loop.solution or loop.test.verify(loop.point), REACH
+        if status != LIMIT:
+            yield loop.solution or loop.test.verify(loop.best), LAST_REACH

@@ -65,8 +65,8 @@ cdef class Iterate:
             primal_work, y_sum = primal_work - w[i] * r[i], y_sum + fabs(multiplier[i])
         r += total
         for i in range(pairs):
-            if fabs(r[i]) < 1e-15 * self.s[i]:  # the rounding of a far limit is no residual
-                r[i] = 0
+            if fabs(r[i]) < 1e-9 * self.s[i]:  # or a far limit's rounding would count as residual
+                self.s[i], r[i] = self.s[i] + r[i], 0
             primal, products = max(primal, fabs(r[i])), products + r[pairs + i]
             primal_work -= self.z[i] * r[i]
             least, greatest = min(least, r[pairs + i]), max(greatest, r[pairs + i])

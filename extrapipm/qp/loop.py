@@ -20,6 +20,7 @@ from extrapipm.status import LIMIT, NUMERICAL, SOLVED, STOPPED
 Watcher = Callable[[Solution, Step], bool]
 
 DIVERGING = -1  # not a status: the caller looks for a certificate, and may then go on
+PAUSED = -2
 MAXITER = 300
 MONOTONE_MAXITER = 1000
 
@@ -87,8 +88,10 @@ class Loop:
                 self.best, self.least_excess = point, excess
             if excess <= 1 and self.finish():
                 return SOLVED
-            if self.is_at_limit() or len(steps) >= pause:
+            if self.is_at_limit():
                 return LIMIT
+            if len(steps) >= pause:
+                return PAUSED
             if self.idle >= T.st:
                 self.idle = 0
                 return NUMERICAL
@@ -98,6 +101,9 @@ class Loop:
             self.regularization.factor(point)
             if type(self.strategy) is not Monotone:
                 work.series.start(point.w, point.residual, 0.0)
+                if not self.regularization.trusts_solves():
+                    self.idle += 1
+                    continue
                 if self.resizes and self.enlarges_start():
                     shares = test.shares(self.point)
                     continue

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from extrapipm.arrays import Array
 from extrapipm.options import STALL_TOLERANCE, Options
 from extrapipm.qp.iterate import Iterate
-from extrapipm.qp.program import Errors
+from extrapipm.qp.program import RESOLUTION, Errors, Program
 from extrapipm.qp.scaling import Scaled
 
 LEAST_OBJECTIVE = 1e-4  # of x times the dual terms: the measure where the objective is zero
@@ -24,6 +26,24 @@ def tolerances(options: Options) -> tuple[float, float]:
     if options.atol is None or options.rtol is None:
         return options.target, options.target
     return options.atol, options.rtol
+
+
+def objective_gap(program: Program, x: Array, multipliers: Array) -> float:
+    """The duality gap as the primal objective minus the dual one, which is how users check it."""
+    lower, upper = program.lower, program.upper
+    is_row, is_equality = np.arange(lower.size) >= program.n, lower == upper
+    below, above = np.maximum(multipliers, 0), np.minimum(multipliers, 0)
+    gap = x @ program.H.dot(x) + program.f @ x
+    for kind, limits, signed in (
+        (is_row & ~is_equality, upper, above),
+        (is_row & ~is_equality, lower, below),
+        (is_row & is_equality, upper, multipliers),
+        (~is_row, upper, above),
+        (~is_row, lower, below),
+    ):
+        present = kind & np.isfinite(limits)
+        gap -= limits[present] @ signed[present]
+    return float(abs(gap))
 
 
 class OptimalityTest:
@@ -50,7 +70,7 @@ class OptimalityTest:
         return (
             max(primal, point.primal / (rtol * x_size)),
             max(dual, point.dual / (rtol * force)),
-            max(errors.gap, errors.complementarity) / self.gap_tolerance(point),
+            max(errors.gap, errors.complementarity) / max(self.gap_tolerance(point), RESOLUTION * errors.gap_scale),
         )
 
     def gap_tolerance(self, point: Iterate) -> float:
@@ -68,6 +88,9 @@ class OptimalityTest:
         program = self.program
         x, multipliers = program.restore(x, multipliers)
         errors, excess = program.presolve.program.check(x, multipliers, self.atol, self.rtol)
+        allowed = self.atol + self.rtol * errors.gap_scale
+        if allowed < RESOLUTION * errors.gap_scale:
+            excess = max(excess, objective_gap(program.presolve.program, x, multipliers) / allowed)
         return Solution(x, multipliers, errors, excess)
 
     def leeway(self) -> float:

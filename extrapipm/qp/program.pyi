@@ -1,6 +1,8 @@
 from extrapipm.arrays import Array
 from extrapipm.linalg.matrix import Matrix
 
+RESOLUTION: float
+
 class Errors:
     objective: float
     primal: float

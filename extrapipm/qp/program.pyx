@@ -6,6 +6,10 @@ from libc.string cimport memcpy, memset
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.qp.rows cimport Row, row_of
 
+# Below this share of its terms, the gap summed from residuals is rounding. Whoever asks for less
+# must also compare the two objectives themselves.
+cdef double resolution = 1e-13
+RESOLUTION = resolution
 cdef double OWN_LEEWAY = 100  # a row in small units is not met more exactly than this, beside large ones
 
 
@@ -29,7 +33,7 @@ cdef class Errors:
         """The ratio of each of the three errors to its tolerance."""
         return (share(self.primal, atol + rtol * self.primal_scale),
                 share(self.dual, atol + rtol * self.dual_scale),
-                share(max(self.gap, self.complementarity), atol + rtol * self.gap_scale))
+                share(max(self.gap, self.complementarity), max(atol + rtol * self.gap_scale, resolution * self.gap_scale)))
 
 
 cdef class Program:

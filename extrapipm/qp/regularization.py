@@ -35,8 +35,17 @@ class Regularization:
             return
         balance = point.balance if point.x_size and point.multiplier_size else self.work.balance()
         self.rho, self.delta = self.primal * balance, self.dual / balance
-        work.system.factor(point.w, self.rho, self.delta)
+        if not work.system.factor(point.w, self.rho, self.delta) and T.zr:
+            work.system.refinements = REFINEMENTS
         work.fixed_factors, work.fixed_shifts = (self.primal, self.dual), (self.rho, self.delta)
+
+    def trusts_solves(self) -> bool:
+        system = self.work.system
+        if system.refinements and not system.error < T.bad and min(self.primal, self.dual) < GREATEST:
+            if T.v: print("bad solve", system.error)
+            self.stiffen()
+            return False
+        return True
 
     def accepts(
         self, before: Iterate, after: Iterate, theta: float, primal_open: bool, dual_open: bool
@@ -47,8 +56,8 @@ class Regularization:
             self.stiffen()
             return False
         share = 1 - 0.7 * theta
-        primal_lag = after.primal - share * before.primal if primal_open else 0.0
-        dual_lag = after.dual - share * before.dual if dual_open else 0.0
+        primal_lag = after.primal - share * before.primal - T.rnd * after.x_size if primal_open else 0.0
+        dual_lag = after.dual - share * before.dual - T.rnd * after.sizes()[1] if dual_open else 0.0
         if primal_lag <= 0 and dual_lag <= 0:
             return True
         n, m = self.work.limits.n, self.work.limits.m

@@ -10,6 +10,7 @@ from extrapipm.qp.rows cimport Row, row_of
 
 import numpy as np
 
+cdef double DUST = 1e-11  # beside other limits, one this small is a zero with a rounding error
 cdef double EXTREME = 1e100  # no unit goes beyond this or its inverse, so that products are finite
 
 cdef enum:
@@ -241,14 +242,18 @@ cdef class Scaled(Program):
         """
         cdef int i, limits = 0, exponent = 0, seen = 0
         cdef int octaves[2 * OCTAVES + 1]
-        cdef double forced = 0, cost = 0, curvature = 0, limit, entry
+        cdef double forced = 0, cost = 0, curvature = 0, dust = 0, limit, entry
         cdef double typical = INFINITY, free = INFINITY
         cdef bint linear = False
         memset(octaves, 0, sizeof(octaves))
         for i in range(self.n + self.m):
             forced = max(forced, self.low[i], -self.high[i])
             for limit in (fabs(self.low[i]), fabs(self.high[i])):
-                if 0 < limit < INFINITY:
+                if limit < INFINITY:
+                    dust = max(dust, DUST * min(limit * self.unit[i], 1))
+        for i in range(self.n + self.m):
+            for limit in (fabs(self.low[i]), fabs(self.high[i])):
+                if dust < limit * self.unit[i] < INFINITY:
                     octaves[<int>(max(-OCTAVES, min(rough_log2(limit), OCTAVES)) + OCTAVES + 0.5)] += 1
                     limits += 1
         while 2 * seen < limits:

@@ -132,7 +132,7 @@ def conflict(presolve: Presolve, options: Options) -> Outcome | None:
         outcome.crossed = int(crossed[np.argmax(lower[crossed] - upper[crossed])])
         return outcome
     ray = presolve.conflict_ray()
-    if not refutes(program, ray, np.abs(x)):
+    if not refutes(program, ray, x, np.abs(x)):
         return None
     outcome.certificate = weighed(program, ray, np.ones(n))
     return outcome

@@ -1,10 +1,10 @@
 """A start from the solution of a program with other data."""
 
 from extrapipm.arrays import Array
-from extrapipm.qp.loop import Loop
+from extrapipm.qp.loop import PAUSED, Loop
 from extrapipm.qp.polish import polish
 from extrapipm.qp.tune import T
-from extrapipm.status import LIMIT, NUMERICAL, SOLVED
+from extrapipm.status import NUMERICAL, SOLVED
 
 
 def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
@@ -34,6 +34,6 @@ def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
     loop.start(x, multipliers, lift * x_size, lift * force)
     distance = loop.point.distance(0.0)
     status = loop.run(T.wn)
-    if status == LIMIT and not loop.is_at_limit():
+    if status == PAUSED:
         status = loop.run() if max(loop.point.primal, loop.point.dual) < T.wt * distance else NUMERICAL
     return status
