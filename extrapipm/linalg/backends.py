@@ -7,34 +7,31 @@ import numpy as np
 from extrapipm.arrays import Mask
 from extrapipm.linalg.compressed import CompressedSolver
 from extrapipm.linalg.dense import DenseSolver
-from extrapipm.linalg.graph import Graph
 from extrapipm.linalg.kkt import KKTSolver
 from extrapipm.linalg.ldl import LDLSolver
 from extrapipm.linalg.matrix import Matrix
+from extrapipm.linalg.ordering import PER_EDGE, PER_NODE, PER_PRODUCT, best_ordering, factor_work
 from extrapipm.linalg.pivoted import PivotedSolver
-from extrapipm.linalg.tree import minimum_degree
 
-# Nanoseconds over a typical run, of ten factorizations and sixty solves.
-PER_PRODUCT = 0.25  # a multiplication in one factorization
-PER_DENSE_ENTRY = 15.0  # an entry of a dense factor
-PER_SPARSE_ENTRY = 30.0  # an entry of a sparse factor
-PER_NODE = 150.0  # ordering a row or a variable
-PER_EDGE = 30.0  # ordering an entry of the matrix
+# Nanoseconds over a typical run, as in `ordering`.
+PER_DENSE_ENTRY = 15.0
 SPARSE_START = 10_000.0
 
+NEARLY_FULL = 0.4  # the share of nonzero entries from which an ordering cannot save much
 ALWAYS_PIVOTED = 200  # rows and variables; pivoting is worth its small cost up to here
-PIVOTING_PRICE = 3.0  # beyond that, how many times slower than `ldl` it may be
+PIVOTING_PRICE = 2.0  # beyond that, how many times the work of `ldl` it may take
 
 
-def _dense_cost(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> float:
+def _dense_work(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> tuple[float, float]:
+    """The entries that the dense back end keeps, and its nanoseconds over a run."""
     n, m = H.rows, A.rows
-    if not convex:
-        size, condensed = n + m, 0.0
-    else:
-        size = n + (0 if equalities is None else int(np.count_nonzero(equalities)))
-        condensed = (n + m - size) * A.size / max(m, 1)
-    products = size**3 / 6 + condensed * n / 2
-    return PER_PRODUCT * products + PER_DENSE_ENTRY * (size * size / 2 + condensed)
+    size = n + m
+    if convex:
+        size = n if equalities is None else n + int(np.count_nonzero(equalities))
+    condensed = (n + m - size) * A.size / max(m, 1)
+    entries = size * size / 2 + condensed
+    work = PER_PRODUCT * (size**3 / 6 + condensed * n / 2) + PER_DENSE_ENTRY * entries
+    return entries, work if convex else work / PIVOTING_PRICE
 
 
 def _dense(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> KKTSolver:
@@ -50,19 +47,27 @@ def analyse(
     """
     if name == "dense":
         return _dense(H, A, convex, equalities)
-    dense_cost = float("inf")
+    if name == "cholmod":
+        from extrapipm.linalg.cholmod import CholmodSolver
+
+        sparse = partial(CholmodSolver, convex=convex)
+        return CompressedSolver(H, A, convex, sparse) if H.dense or A.dense else sparse(H, A)
+    work = float("inf")
     if name == "auto":
         size = H.rows + A.rows
         if not convex and size <= ALWAYS_PIVOTED:
             return PivotedSolver(H, A, convex)
-        dense_cost = _dense_cost(H, A, convex, equalities) / (1 if convex else PIVOTING_PRICE)
-        edges = (dense_cost - SPARSE_START - PER_NODE * size) / (PER_EDGE + PER_SPARSE_ENTRY)
+        entries, work = _dense_work(H, A, convex, equalities)
+        # With this many entries, the sparse analysis is not worth starting.
+        edges = min((work - SPARSE_START - PER_NODE * size) / PER_EDGE, NEARLY_FULL * entries)
         if edges <= 0 or H.count_nonzero(2 * edges) / 2 + A.count_nonzero(edges) >= edges:
             return _dense(H, A, convex, equalities)
+    elif name != "ldl":
+        raise ValueError(f"linear_solver must be auto, dense, ldl or cholmod, not {name!r}")
     if H.dense or A.dense:
         again = partial(analyse, convex=convex, name=name, equalities=equalities)
         return CompressedSolver(H, A, convex, again)
-    tree = minimum_degree(Graph(H, A))
-    if dense_cost < PER_PRODUCT * tree.operations + PER_SPARSE_ENTRY * tree.entries:
+    tree = best_ordering(H, A)
+    if work < factor_work(tree):
         return _dense(H, A, convex, equalities)
     return LDLSolver(H, A, convex, tree)

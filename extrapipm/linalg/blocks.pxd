@@ -4,6 +4,10 @@
 # diagonal may be overwritten with anything, and are never used.
 
 cdef extern from "pivot.h" nogil:
+    enum:
+        PANEL  # the most columns that are factored before they update the rest
+        BAND  # the rows of a panel that stay in the second-level cache
+
     ctypedef struct Inertia:
         int convex, negative, zero
 
@@ -12,7 +16,7 @@ cdef extern from "pivot.h" nogil:
     ctypedef struct Kernels:
         # c -= a diag(d) a[:n]' on the lower part of an m by n block; `overwrite` takes c as zero.
         void gram(int m, int n, int k, const double* a, Py_ssize_t lda, const double* d,
-                  double* c, Py_ssize_t ldc, bint overwrite) noexcept nogil
+                  double* c, Py_ssize_t ldc, bint overwrite, double* work) noexcept nogil
         # c[place[i], place[j]] += t[i, j] on the lower part, where `place` increases.
         void scatter(int m, int n, const double* t, Py_ssize_t ldt, const int* place, double* c,
                      Py_ssize_t ldc) noexcept nogil
@@ -30,11 +34,15 @@ cdef extern from "pivot.h" nogil:
         void add_symmetric(int n, double alpha, const double* a, const double* x,
                            double* y) noexcept nogil
 
-cdef enum:
-    PANEL = 128  # the most columns that are factored before they update the rest
-
 cdef Kernels kernels
 
-# `gram`, on BLAS where the block is large. k is at most PANEL, and `work` holds n k numbers.
+
+cdef inline Py_ssize_t work_size(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
+    return max(min(m + 24, <Py_ssize_t>BAND), n) * min(k, <Py_ssize_t>PANEL)
+
+
+# `gram` and `factor` for blocks of any height. k is at most PANEL, and `work` has `work_size`.
+cdef void factor_panel(int m, int n, double* a, int lda, const signed char* sign, double* d,
+                       Inertia* inertia, double* work) noexcept nogil
 cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const double* d, double* c,
                         int ldc, bint overwrite, double* work) noexcept nogil

@@ -1,5 +1,6 @@
 """Operations on dense blocks: our own vector kernels for small ones, and BLAS for large ones."""
 
+from libc.math cimport INFINITY
 from scipy.linalg.cython_blas cimport dgemm
 
 import os
@@ -14,8 +15,19 @@ cdef extern from "simd.h":
 LANES = min(widest_lanes(), int(os.environ.get("EXTRAPIPM_LANES", "8")))
 kernels = KERNELS_FOR(LANES)
 
-# The multiplications from which BLAS is faster. The portable kernels give way much sooner.
-cdef double BLAS_VOLUME = float(os.environ.get("BV", 4e6)) if LANES >= 4 else 3e4
+
+
+def blas_threads():
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(name, "").isdecimal():
+            return int(os.environ[name])
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+# The multiplications from which BLAS is faster. The portable kernels give way early, and the
+# widest ones only to several threads.
+cdef double BLAS_VOLUME = (
+    3e4 if LANES < 4 else 4e6 if LANES < 8 or blas_threads() > int(os.environ.get("BT", 2)) else INFINITY)
 cdef int BLAS_COLUMNS = 32  # with fewer columns or terms, packing costs more than it saves
 
 
@@ -24,7 +36,7 @@ cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const dou
     cdef int j, l, columns = n if m >= 2 * n else n // 16 * 8, below = m - columns
     cdef double minus = -1, keep = not overwrite
     if <double>below * columns * k < BLAS_VOLUME or min(columns, k) < BLAS_COLUMNS:
-        kernels.gram(m, n, k, a, lda, d, c, ldc, overwrite)
+        kernels.gram(m, n, k, a, lda, d, c, ldc, overwrite, work)
         return
     # A triangle, the rectangle under it, and the trapezoid to its right.
     subtract_gram(columns, columns, k, a, lda, d, c, ldc, overwrite, work)
@@ -36,3 +48,15 @@ cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const dou
     if columns < n:
         subtract_gram(below, n - columns, k, a + columns, lda, d,
                       c + <Py_ssize_t>columns * ldc + columns, ldc, overwrite, work)
+
+
+cdef void factor_panel(int m, int n, double* a, int lda, const signed char* sign, double* d,
+                       Inertia* inertia, double* work) noexcept nogil:
+    cdef int half = (n + 8) // 16 * 8
+    cdef double* rest = a + half * (<Py_ssize_t>lda + 1)
+    if n <= 40 or <double>m * n <= BAND * PANEL:
+        kernels.factor(m, n, a, lda, sign, d, inertia)
+        return
+    factor_panel(m, half, a, lda, sign, d, inertia, work)
+    subtract_gram(m - half, n - half, half, a + half, lda, d, rest, lda, False, work)
+    factor_panel(m - half, n - half, rest, lda, sign + half, d + half, inertia, work)

@@ -8,14 +8,12 @@ cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from libc.string cimport memcpy, memset
 
-from extrapipm.linalg.blocks cimport PANEL, Inertia, accept_pivot, kernels, subtract_gram
+from extrapipm.linalg.blocks cimport (
+    PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.matrix cimport Matrix
 
 from extrapipm.linalg.limits import require_room
-
-import os
-cdef int WIDTH = int(os.environ.get("WIDTH", 128))
 
 cdef enum:
     SHORT_ROW = 6  # a sparse row is copied to a dense one unless it is this many times shorter
@@ -48,7 +46,7 @@ cdef class DenseSolver(KKTSolver):
         require_room(square + copies)
         self.lower, self.copies = self.arena.aligned(square), self.arena.aligned(copies)
         self.x, self.weight = self.arena.aligned(self.n + self.m), self.arena.doubles(self.m)
-        self.work = self.arena.aligned(min(PANEL, max(self.size, self.long_rows)) * self.size)
+        self.work = self.arena.aligned(work_size(self.size, self.size, self.size + self.long_rows))
         self.sign = <signed char*>self.arena.take(self.size, 1)
         memset(self.sign, 1, self.n)
         memset(self.sign + self.n, -1, self.equalities)
@@ -131,9 +129,9 @@ cdef class DenseSolver(KKTSolver):
         self.assemble()
         self.condense(&inertia)
         while rest:
-            width = min(rest, WIDTH)
-            kernels.factor(rest, width, corner, self.stride, self.sign + self.size - rest, self.x,
-                           &inertia)
+            width = min(rest, PANEL)
+            factor_panel(rest, width, corner, self.stride, self.sign + self.size - rest, self.x,
+                         &inertia, self.work)
             rest -= width
             if rest:
                 subtract_gram(rest, rest, width, corner + width, self.stride, self.x,

@@ -7,6 +7,7 @@ cdef class Graph:
     cdef int* start
     cdef int* neighbour
     cdef int* entry  # of each edge, its index in H.data followed by A.data
+    cdef char* postponed  # the nodes that every ordering puts last
     cdef Arena arena
 
     cdef void connect(self, Matrix H, Matrix A, int* end) noexcept nogil

@@ -1,6 +1,13 @@
 """The graph of a KKT matrix."""
 
 from libc.limits cimport INT_MAX
+from libc.math cimport sqrt
+
+# Degrees, as multiples of the root of the number of nodes.
+cdef double DENSE_DEGREE = 10  # as in Amestoy, Davis and Duff's code
+cdef double HUB_DEGREE = 1
+cdef double HUB_RATIO = 2  # of a hub's degree to the mean among its neighbours
+cdef int SHORT_LIST = 16  # entries that are always worth scanning
 
 
 cdef class Graph:
@@ -24,6 +31,28 @@ cdef class Graph:
             self.neighbour = self.arena.ints(self.start[self.size + 1])
             self.entry = self.arena.ints(self.start[self.size + 1])
             self.connect(H, A, self.start + 1)
+            self.postponed = <char*>self.arena.take(self.size, 1)
+
+    def postpone(self, bint hubs):
+        """Choose the nodes to order last: the dense ones and, if asked, the hubs.
+
+        Minimum degree scans a node's list each time that a neighbour is eliminated. A hub has many
+        neighbours, with short lists of their own. Returns the steps that the hubs would take.
+        """
+        cdef int i, q, degree
+        cdef double around, steps = 0, root = sqrt(self.size)
+        cdef const int* start = self.start
+        for i in range(self.size):
+            degree = start[i + 1] - start[i]
+            self.postponed[i] = degree > max(SHORT_LIST, DENSE_DEGREE * root)
+            if hubs and degree > max(SHORT_LIST, HUB_DEGREE * root) and not self.postponed[i]:
+                around = 0
+                for q in range(start[i], start[i + 1]):
+                    around += start[self.neighbour[q] + 1] - start[self.neighbour[q]]
+                if degree > HUB_RATIO * around / degree:
+                    self.postponed[i] = True
+                    steps += <double>degree * degree
+        return steps
 
     cdef void connect(self, Matrix H, Matrix A, int* end) noexcept nogil:
         cdef int i, j, k, n = H.rows

@@ -6,6 +6,11 @@
 #define ZERO SPLAT(0.0)
 #define TILE_ROWS (3 * LANES)
 
+TARGET INLINE VECTOR NAME(stream)(const double *a, ptrdiff_t ahead) {
+    PREFETCH(a, ahead);
+    return LOAD(a);
+}
+
 /* c -= a b', on `vectors` vectors of rows, the last of which has `tail` entries. */
 TARGET INLINE void NAME(tile)(int vectors, int columns, int tail, int n, int k, const double *a,
                               ptrdiff_t lda, const double *b, double *c, ptrdiff_t ldc,
@@ -13,7 +18,10 @@ TARGET INLINE void NAME(tile)(int vectors, int columns, int tail, int n, int k, 
     VECTOR sum[TILE_COLUMNS][3], row[3];
     int last = vectors - 1;
     UNROLLED for (int j = 0; j < columns; j++)
-        UNROLLED for (int v = 0; v < vectors; v++) sum[j][v] = ZERO;
+        UNROLLED for (int v = 0; v < vectors; v++) {
+            sum[j][v] = ZERO;
+            if (k >= PANEL / 2) PREFETCH(c, j * ldc + v * LANES + LANES - 1);
+        }
     for (int l = 0; l < k; l++, a += lda, b += TILE_COLUMNS) {
         UNROLLED for (int v = 0; v < last; v++) row[v] = LOAD(a + v * LANES);
         row[last] = tail == LANES ? LOAD(a + last * LANES) : LOAD_FIRST(a + last * LANES, tail);
@@ -33,8 +41,9 @@ TARGET INLINE void NAME(tile)(int vectors, int columns, int tail, int n, int k, 
 }
 
 TARGET INLINE void NAME(tiles)(int columns, int m, int n, int k, const double *a, ptrdiff_t lda,
-                               const double *b, double *c, ptrdiff_t ldc, int overwrite) {
-    for (; m >= TILE_ROWS; m -= TILE_ROWS, a += TILE_ROWS, c += TILE_ROWS)
+                               ptrdiff_t step, const double *b, double *c, ptrdiff_t ldc,
+                               int overwrite) {
+    for (; m >= TILE_ROWS; m -= TILE_ROWS, a += step, c += TILE_ROWS)
         NAME(tile)(3, columns, LANES, n, k, a, lda, b, c, ldc, overwrite);
     if (m > 2 * LANES)
         NAME(tile)(3, columns, m - 2 * LANES, n, k, a, lda, b, c, ldc, overwrite);
@@ -44,45 +53,60 @@ TARGET INLINE void NAME(tiles)(int columns, int m, int n, int k, const double *a
         NAME(tile)(1, columns, m, n, k, a, lda, b, c, ldc, overwrite);
 }
 
-/* c -= a diag(d) b', for at most TILE_COLUMNS columns of c. */
-TARGET static void NAME(strip)(int m, int n, int k, const double *a, const double *b,
-                               ptrdiff_t lda, const double *d, double *c, ptrdiff_t ldc,
-                               int overwrite) {
-    double scaled[MAX_DEPTH * TILE_COLUMNS];
-    for (int l = 0; l < k; l++)
+/* c -= a diag(d) b', for at most TILE_COLUMNS columns of c. Tiles of a are `step` apart. */
+TARGET static void NAME(strip)(int m, int n, int k, const double *a, ptrdiff_t lda, ptrdiff_t step,
+                               const double *b, ptrdiff_t ldb, const double *d, double *c,
+                               ptrdiff_t ldc, int overwrite) {
+    VECTOR room[PANEL * TILE_COLUMNS / LANES];
+    double *scaled = (double *)room;
+    for (int l = 0; l < k; l++) {
+        PREFETCH(b + l * ldb, 2 * TILE_COLUMNS - 1);
         UNROLLED for (int j = 0; j < TILE_COLUMNS; j += LANES)
             STORE(scaled + l * TILE_COLUMNS + j,
-                  j < n ? LOAD_FIRST(b + l * lda + j, SMALLER(n - j, LANES)) * d[l] : ZERO);
+                  j < n ? LOAD_FIRST(b + l * ldb + j, SMALLER(n - j, LANES)) * d[l] : ZERO);
+    }
     if (n > TILE_COLUMNS / 2)
-        NAME(tiles)(TILE_COLUMNS, m, n, k, a, lda, scaled, c, ldc, overwrite);
+        NAME(tiles)(TILE_COLUMNS, m, n, k, a, lda, step, scaled, c, ldc, overwrite);
     else
-        NAME(tiles)(TILE_COLUMNS / 2, m, n, k, a, lda, scaled, c, ldc, overwrite);
+        NAME(tiles)(TILE_COLUMNS / 2, m, n, k, a, lda, step, scaled, c, ldc, overwrite);
 }
 
-/* Rows are taken in bands that stay in the second-level cache. */
-#define BAND 240
+/* Copies a by tiles, so that each is read in one aligned run. */
+TARGET static void NAME(pack)(int m, int k, const double *a, ptrdiff_t lda, double *packed) {
+    for (int l = 0; l < k; l++)
+        for (int i = 0; i < m; i += LANES) {
+            PREFETCH(a + l * lda + i, lda);
+            STORE(packed + i / TILE_ROWS * TILE_ROWS * k + l * TILE_ROWS + i % TILE_ROWS,
+                  LOAD_FIRST(a + l * lda + i, SMALLER(m - i, LANES)));
+        }
+}
 
 TARGET static void NAME(gram)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d,
-                              double *c, ptrdiff_t ldc, int overwrite) {
+                              double *c, ptrdiff_t ldc, int overwrite, double *work) {
+    int packed = n > 4 * TILE_COLUMNS && (double)m * k > BAND * PANEL;
     for (int top = 0; top < m; top += BAND) {
         int end = SMALLER(m, top + BAND);
+        if (packed) NAME(pack)(end - top, k, a + top, lda, work);
         for (int j = 0; j < SMALLER(n, end); j += TILE_COLUMNS) {
-            int i = j > top ? j : top;
-            NAME(strip)(end - i, SMALLER(n - j, TILE_COLUMNS), k, a + i, a + j, lda, d,
-                        c + j * ldc + i, ldc, overwrite);
+            int i = j > top ? j : top, columns = SMALLER(n - j, TILE_COLUMNS);
+            if (packed) i -= i % TILE_ROWS;
+            NAME(strip)(end - i, columns, k, packed ? work + (i - top) * k : a + i,
+                        packed ? TILE_ROWS : lda, packed ? TILE_ROWS * k : TILE_ROWS, a + j, lda,
+                        d, c + j * ldc + i, ldc, overwrite);
         }
     }
 }
 
 TARGET INLINE void NAME(scatter_columns)(int columns, int m, const double *t, ptrdiff_t ldt,
-                                         const int *place, double *c, ptrdiff_t ldc) {
+                                         const int *place, double *c, ptrdiff_t ldc,
+                                         ptrdiff_t ahead) {
     double *to[4];
     UNROLLED for (int j = 0; j < columns; j++) to[j] = c + place[j] * ldc;
     for (int i = 0; i < m;) {
         int row = place[i];
         if (i + LANES <= m && place[i + LANES - 1] == row + LANES - 1) {
             UNROLLED for (int j = 0; j < columns; j++)
-                STORE(to[j] + row, LOAD(to[j] + row) + LOAD(t + j * ldt + i));
+                STORE(to[j] + row, NAME(stream)(to[j] + row, ahead) + LOAD(t + j * ldt + i));
             i += LANES;
         } else {
             UNROLLED for (int j = 0; j < columns; j++) to[j][row] += t[j * ldt + i];
@@ -101,7 +125,9 @@ TARGET INLINE void NAME(scatter_columns)(int columns, int m, const double *t, pt
 
 TARGET static void NAME(scatter)(int m, int n, const double *t, ptrdiff_t ldt, const int *place,
                                  double *c, ptrdiff_t ldc) {
-#define STEP(count) NAME(scatter_columns)(count, m - j, t + j * ldt + j, ldt, place + j, c, ldc)
+#define STEP(count)                                                             \
+    NAME(scatter_columns)(count, m - j, t + j * ldt + j, ldt, place + j, c, ldc, \
+                          j + 4 < n ? (place[j + 4] - place[j]) * ldc : 0)
     BY_FOURS(STEP);
 #undef STEP
 }
@@ -140,41 +166,50 @@ TARGET static void NAME(factor)(int m, int n, double *a, ptrdiff_t lda, const si
         const double *left = a + from * lda + j;                                               \
         if (j)                                                                                 \
             NAME(strip)(m - j, done ? count : SMALLER(n - j, TILE_COLUMNS), j - from, left,    \
-                        left, lda, d + from, a + j * lda + j, lda, 0);                         \
+                        lda, TILE_ROWS, left, lda, d + from, a + j * lda + j, lda, 0);         \
         NAME(factor_columns)(count, m - j, a + j * lda + j, lda, sign + j, d + j, inertia);    \
     } while (0)
     BY_FOURS(STEP);
 #undef STEP
 }
 
+/* A solve reads the factor once each way, in pieces too short for the processor to foresee. */
+#define AHEAD(lda) (4 * (lda) > 1024 ? 4 * (lda) : 1024)
+
 /* y += a weight */
 TARGET INLINE void NAME(combine)(int columns, int m, const double *a, ptrdiff_t lda,
-                                 const double *weight, double *y) {
+                                 const double *weight, double *y, ptrdiff_t ahead) {
     int i = 0;
     for (; i + LANES <= m; i += LANES) {
         VECTOR sum = LOAD(y + i);
-        UNROLLED for (int j = 0; j < columns; j++) sum += LOAD(a + j * lda + i) * weight[j];
+        UNROLLED for (int j = 0; j < columns; j++)
+            sum += NAME(stream)(a + j * lda + i, ahead) * weight[j];
         STORE(y + i, sum);
     }
     if (i < m) {
         VECTOR sum = LOAD_FIRST(y + i, m - i);
-        UNROLLED for (int j = 0; j < columns; j++)
+        UNROLLED for (int j = 0; j < columns; j++) {
+            PREFETCH(a + j * lda + i, ahead);
             sum += LOAD_FIRST(a + j * lda + i, m - i) * weight[j];
+        }
         STORE_FIRST(y + i, m - i, sum);
     }
 }
 
 /* dot = a' x */
 TARGET INLINE void NAME(dots)(int columns, int m, const double *a, ptrdiff_t lda, const double *x,
-                              double *dot) {
+                              double *dot, ptrdiff_t ahead) {
     VECTOR sum[4];
     int i = 0;
     UNROLLED for (int j = 0; j < columns; j++) sum[j] = ZERO;
     for (; i + LANES <= m; i += LANES)
-        UNROLLED for (int j = 0; j < columns; j++) sum[j] += LOAD(a + j * lda + i) * LOAD(x + i);
-    if (i < m)
         UNROLLED for (int j = 0; j < columns; j++)
+            sum[j] += NAME(stream)(a + j * lda + i, ahead) * LOAD(x + i);
+    if (i < m)
+        UNROLLED for (int j = 0; j < columns; j++) {
+            PREFETCH(a + j * lda + i, ahead);
             sum[j] += LOAD_FIRST(a + j * lda + i, m - i) * LOAD_FIRST(x + i, m - i);
+        }
     UNROLLED for (int j = 0; j < columns; j++) dot[j] = SUM(sum[j]);
 }
 
@@ -186,7 +221,7 @@ TARGET INLINE void NAME(forward_columns)(int columns, int m, const double *a, pt
         UNROLLED for (int l = 0; l < j; l++) weight[j] -= a[l * lda + j] * weight[l];
         x[j] = -weight[j] * a[j * lda + j];
     }
-    NAME(combine)(columns, m - columns, a + columns, lda, weight, x + columns);
+    NAME(combine)(columns, m - columns, a + columns, lda, weight, x + columns, AHEAD(lda));
 }
 
 TARGET static void NAME(forward)(int m, int n, const double *a, ptrdiff_t lda, double *x) {
@@ -198,7 +233,7 @@ TARGET static void NAME(forward)(int m, int n, const double *a, ptrdiff_t lda, d
 TARGET INLINE void NAME(backward_columns)(int columns, int m, const double *a, ptrdiff_t lda,
                                           double *x) {
     double value[4];
-    NAME(dots)(columns, m - columns, a + columns, lda, x + columns, value);
+    NAME(dots)(columns, m - columns, a + columns, lda, x + columns, value, -AHEAD(lda));
     UNROLLED for (int j = columns - 1; j >= 0; j--) {
         value[j] = x[j] - value[j];
         UNROLLED for (int l = columns - 1; l > j; l--) value[j] -= a[j * lda + l] * value[l];
@@ -222,7 +257,7 @@ TARGET static void NAME(add_columns)(int m, int n, double alpha, const double *a
 #define STEP(count)                                                            \
     do {                                                                       \
         UNROLLED for (int l = 0; l < count; l++) weight[l] = alpha * x[j + l]; \
-        NAME(combine)(count, m, a + j * lda, lda, weight, y);                  \
+        NAME(combine)(count, m, a + j * lda, lda, weight, y, AHEAD(lda));      \
     } while (0)
     BY_FOURS(STEP);
 #undef STEP
@@ -233,7 +268,7 @@ TARGET static void NAME(add_dots)(int m, int n, double alpha, const double *a, p
     double dot[4];
 #define STEP(count)                                                          \
     do {                                                                     \
-        NAME(dots)(count, m, a + j * lda, lda, x, dot);                      \
+        NAME(dots)(count, m, a + j * lda, lda, x, dot, AHEAD(lda));          \
         UNROLLED for (int l = 0; l < count; l++) y[j + l] += alpha * dot[l]; \
     } while (0)
     BY_FOURS(STEP);

@@ -3,7 +3,8 @@
 cimport cython
 from libc.string cimport memset
 
-from extrapipm.linalg.blocks cimport PANEL, Inertia, accept_pivot, kernels, subtract_gram
+from extrapipm.linalg.blocks cimport (
+    PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.layout cimport Layout, Panel
 from extrapipm.linalg.matrix cimport Matrix
@@ -42,7 +43,7 @@ cdef class LDLSolver(KKTSolver):
         self.values = self.arena.doubles(self.layout.values + 1)
         self.pivots = self.arena.doubles(widest)
         self.block = self.arena.aligned((tallest + 7) * widest)
-        self.work = self.arena.aligned(widest * widest)
+        self.work = self.arena.aligned(work_size(tallest, widest, widest))
         self.factor_entries = tree.entries
         self.predict_costs()
 
@@ -120,7 +121,8 @@ cdef class LDLSolver(KKTSolver):
         cdef double* target
         cdef bint whole = rows <= SHORT_PANEL and update[1] < rows if rows else False
         if whole:
-            kernels.gram(rows, rows, p.width, lower, height, self.pivots, block, stride, True)
+            kernels.gram(rows, rows, p.width, lower, height, self.pivots, block, stride, True,
+                         self.work)
         while rows:
             target = self.values + self.layout.panel[update[0]].values
             target_height = self.layout.panel[update[0]].top + self.layout.panel[update[0]].below
@@ -151,8 +153,8 @@ cdef class LDLSolver(KKTSolver):
             if p.top < p.width:
                 self.factor_flat(p, &inertia)
             else:
-                kernels.factor(p.top + p.below, p.width, self.values + p.values, p.top + p.below,
-                               self.layout.sign + p.first, self.pivots, &inertia)
+                factor_panel(p.top + p.below, p.width, self.values + p.values, p.top + p.below,
+                             self.layout.sign + p.first, self.pivots, &inertia, self.work)
             self.update_ancestors(p)
         self.negative, self.zero = inertia.negative, inertia.zero
         return 0

@@ -1,4 +1,3 @@
 from extrapipm.linalg.graph cimport Graph
 
-cdef int dense_degree(Graph graph) noexcept nogil
 cdef int order_by_degree(Graph graph, const int* stage, int* order) except -1

@@ -6,18 +6,16 @@ list of a variable, a node not yet eliminated, has its elements first and then o
 
 cimport cython
 from libc.limits cimport INT_MAX
-from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from extrapipm.linalg.memory cimport Arena
 
-import os
-cdef int RULE = int(os.environ.get("RULE", 0))
-cdef double DENSE = float(os.environ.get("DENSE", 10))
-
 cdef enum:
     NONE = -1
     ABSORBED = 0  # the mark of an element that lies within a later one
+    # Up to this degree the oldest variable goes first. A band is then eliminated from both ends
+    # in turn, and the processor overlaps the two chains.
+    TAKE_TURNS = 8
 
 cdef struct Node:
     int start, length  # its list; an empty one may be overwritten
@@ -25,15 +23,10 @@ cdef struct Node:
     int weight  # nodes merged into a variable; negated in the pivot's clique; 0 once gone
     int degree  # a bound on the weight of its neighbours, or the weight of an element
     int mark  # of an element, less the clock: its weight outside the pivot's clique
-    int next, previous  # in its bucket
+    int next, previous  # in the ring of its bucket
     int key  # its bucket in the queue, or NONE; while it is updated, its hash
     int stage
     int next_member, last_member  # the chain of nodes merged into a variable
-
-
-cdef int dense_degree(Graph graph) noexcept nogil:
-    """The degree above which a node is ordered last, since updating it would take too long."""
-    return <int>max(16, DENSE * sqrt(graph.size))
 
 
 @cython.final
@@ -48,7 +41,7 @@ cdef class QuotientGraph:
     cdef int remaining, ordered, stage, queued, lowest, clock, largest
 
     cdef int load(self, Graph graph, const int* stage) except -1 nogil:
-        cdef int i, k, size = graph.size, limit = dense_degree(graph), edges = graph.start[size]
+        cdef int i, k, size = graph.size, edges = graph.start[size]
         cdef Node* v
         self.size = self.remaining = size
         self.used, self.capacity, self.clock = edges, edges + edges // 2 + 2 * size, 2
@@ -70,7 +63,7 @@ cdef class QuotientGraph:
             v.stage = stage[i] if stage else 0
         for i in range(size):
             v = self.node + i
-            if v.length > limit:
+            if graph.postponed[i]:
                 for k in range(v.start, v.start + v.length):
                     self.node[self.lists[k]].degree -= 1
                 v.weight = v.length = 0
@@ -80,22 +73,25 @@ cdef class QuotientGraph:
 
     cdef inline void enqueue(self, int i, int key) noexcept nogil:
         cdef Node* v = self.node + i
-        v.key, v.previous, v.next = key, NONE, self.bucket[key]
-        if v.next != NONE:
-            self.node[v.next].previous = i
-        self.bucket[key] = i
+        cdef int first = self.bucket[key]
+        v.key = key
+        if first == NONE:
+            self.bucket[key] = v.next = v.previous = i
+        else:
+            v.next, v.previous = first, self.node[first].previous
+            self.node[v.previous].next = self.node[first].previous = i
+            if key > TAKE_TURNS:
+                self.bucket[key] = i
         self.lowest = min(self.lowest, key)
         self.queued += 1
 
     cdef inline void dequeue(self, Node* v) noexcept nogil:
         if v.key == NONE:
             return
-        if v.next != NONE:
-            self.node[v.next].previous = v.previous
-        if v.previous != NONE:
-            self.node[v.previous].next = v.next
-        else:
-            self.bucket[v.key] = v.next
+        self.node[v.next].previous = v.previous
+        self.node[v.previous].next = v.next
+        if self.node + self.bucket[v.key] == v:
+            self.bucket[v.key] = NONE if self.node + v.next == v else v.next
         self.queued -= 1
 
     cdef inline void merge(self, Node* keeper, int i) noexcept nogil:
@@ -240,18 +236,6 @@ cdef class QuotientGraph:
                 j = twin.next
             i = v.next
 
-    cdef inline int score(self, Node* v, int clique) noexcept nogil:
-        cdef double d = v.degree, c = clique - v.weight
-        if RULE == 0:
-            return v.degree
-        if RULE == 1:
-            return <int>sqrt(max(0, d * d - c * c))
-        if RULE == 2:
-            return <int>sqrt(max(0, d * d - c * c) / v.weight)
-        if RULE == 3:
-            return <int>sqrt(max(0, d * d - c * c) / sqrt(v.weight))
-        return <int>sqrt(max(0, d * d - c * c - 2 * d * v.weight))
-
     cdef inline void requeue(self, Node* pivot) noexcept nogil:
         """Complete the degrees of the clique, and drop its merged variables."""
         cdef int k, i, end = pivot.start
@@ -263,7 +247,7 @@ cdef class QuotientGraph:
                 v.weight, v.key = -v.weight, NONE
                 v.degree = min(v.degree + pivot.degree, self.remaining) - v.weight
                 if v.stage == self.stage:
-                    self.enqueue(i, self.score(v, pivot.degree))
+                    self.enqueue(i, v.degree)
                 self.lists[end] = i
                 end += 1
         if pivot.elements:

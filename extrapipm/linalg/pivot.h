@@ -29,9 +29,12 @@ static inline double accept_pivot(double pivot, int sign, Inertia *inertia) {
     return pivot;
 }
 
+#define PANEL 128
+#define BAND 240
+
 typedef struct {
     void (*gram)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d, double *c,
-                 ptrdiff_t ldc, int overwrite);
+                 ptrdiff_t ldc, int overwrite, double *work);
     void (*scatter)(int m, int n, const double *t, ptrdiff_t ldt, const int *place, double *c,
                     ptrdiff_t ldc);
     void (*factor)(int m, int n, double *a, ptrdiff_t lda, const signed char *sign, double *d,

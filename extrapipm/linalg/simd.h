@@ -7,15 +7,16 @@
 
 #include "pivot.h"
 
-#define MAX_DEPTH 256 /* the most columns that one call of `gram` sums over */
 #define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
+#define PREFETCH(p, ahead) __builtin_prefetch((const void *)((size_t)(p) + 8 * (size_t)(ahead)))
 #else
 #define INLINE static __forceinline
 #define UNROLLED
+#define PREFETCH(p, ahead) (void)(ahead)
 #endif
 
 /* Any processor: pairs of doubles where the compiler has vector types, and otherwise scalars. */
