@@ -201,3 +201,22 @@ def test_threads_do_not_disturb_each_other(name):
         solutions = list(pool.map(solution, range(8)))
     for seed, v in enumerate(solutions):
         np.testing.assert_allclose(v, solution(seed), rtol=1e-9)
+
+
+def test_a_diagonal_that_spans_thirty_digits(name):
+    rng = np.random.default_rng(3)
+    H, A = semidefinite(rng, 40, 0.1) + np.eye(40), scattered(rng, 15, 40, 0.2)
+    kkt = analyse(matrix(H), matrix(A), convex=True, name=name)
+    kkt.diagonal[:] = np.r_[np.logspace(-13, 20, 40), -np.logspace(0, 20, 15)]
+    assert kkt.factor()
+    K, truth = assembled(H, A, kkt.diagonal), rng.normal(size=55)
+    size = np.sqrt(np.abs(np.diag(K)))
+    v = K @ (truth / size)
+    kkt.solve(v)
+    np.testing.assert_allclose(v * size, truth, atol=1e-11)
+
+
+def test_an_absent_cholmod_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksparse", None)
+    with pytest.raises(ImportError, match=r"extrapipm\[cholmod\]"):
+        analyse(matrix(np.eye(2)), matrix(np.ones((1, 2))), convex=True, name="cholmod")

@@ -1,0 +1,3 @@
+from extrapipm.linalg.kkt import KKTSolver
+
+class CholmodSolver(KKTSolver): ...
