@@ -15,6 +15,7 @@ from extrapipm.qp.scaling import Scaled
 
 REACH = 1e7
 ROUNDING = 1e-11  # the share of its terms below which a sum may have either sign
+DUST = 1e-13  # a limit that should be zero may be this far from it
 FLAT = 1e-14  # the most curvature along a ray, as a share of its terms
 NOISE = (0.0, 1e-11, 1e-7)  # entries below these shares of the largest are tried as zero
 
@@ -42,16 +43,23 @@ def cleaned(ray: Array) -> list[Array]:
     return [ray * mask / largest for mask in kept.values()][::-1]
 
 
-def refutes(program: Program, multipliers: Array, near: Array, radius: Array) -> bool:
+def limit_size(program: Program) -> float:
+    """1, or the largest limit if all are smaller."""
+    limits = np.abs(np.concatenate((program.lower, program.upper)))
+    return min(1.0, limits[limits < np.inf].max(initial=0))
+
+
+def refutes(program: Program, multipliers: Array, near: Array, radius: Array, dust: float) -> bool:
     """Whether the limits, summed with these multipliers, exclude every x with |x| <= radius, by
-    more than the rounding of the rows at the point `near`.
+    more than the rounding of the rows at the point `near`, and than `dust` in each limit.
     """
     n = program.n
     limits = np.where(multipliers > 0, program.lower, program.upper)
     terms = multipliers * np.where(multipliers != 0, limits, 0.0)
     residual = program.A.transposed_dot(multipliers[n:]) + multipliers[:n]
     bulk = np.abs(terms).sum() + (np.abs(multipliers[n:]) * magnitudes(program.A, np.abs(near))).sum()
-    return bool(terms.sum() > (np.abs(residual) * radius).sum() + ROUNDING * bulk)
+    doubt = (np.abs(residual) * radius).sum() + ROUNDING * bulk + dust * np.abs(multipliers).sum()
+    return bool(terms.sum() > doubt)
 
 
 def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
@@ -67,10 +75,11 @@ def farkas_ray(scaled: Scaled, rows: Array, near: Array, reach: float) -> Certif
     for y in cleaned(within(rows, has_lower[n:], has_upper[n:])):
         pull = scaled.A.transposed_dot(y)
         ray = np.concatenate((within(-pull, scaled.lower[:n] > -radius, scaled.upper[:n] < radius), y))
-        if refutes(scaled, ray, near, radius):
+        if refutes(scaled, ray, near, radius, 0.0):
             program, units = scaled.presolve.program, scaled.variable_units()
             x, multipliers = scaled.restore(near, ray, True)
-            if refutes(program, multipliers, x, np.maximum(np.abs(x), scaled.primal_size * units) * reach):
+            far = reach * np.maximum(np.abs(x), scaled.primal_size * units)
+            if refutes(program, multipliers, x, far, DUST * limit_size(program)):
                 return weighed(program, multipliers, units)
     return None
 

@@ -114,7 +114,11 @@ class Loop:
             unexplained = gap > 0.3 and trial.errors.gap > 2 * trial.errors.complementarity
             primal_open = primal > 0.3 or excess <= 1 or (unexplained and trial.primal * trial.multiplier_size > 0.1 * tolerance)
             dual_open = dual > 0.3 or (unexplained and trial.dual * trial.x_size > 0.1 * tolerance)
-            ok = self.regularization.accepts(point, trial, theta, primal_open, dual_open)
+            lead = max(0.3, T.lead * min(gap, trial.errors.complementarity / (tolerance * worth)))
+            big = 0.1 * max(tolerance, T.lead2*trial.errors.gap / worth)
+            primal_leads = primal > lead or excess <= 1 or (unexplained and trial.primal * trial.multiplier_size > big)
+            dual_leads = dual > lead or (unexplained and trial.dual * trial.x_size > big)
+            ok = self.regularization.accepts(point, trial, theta, primal_leads, dual_leads)
             if T.v:
                 reg = self.regularization
                 print(len(steps),f'mu {trial.mu:.1e} c {trial.least_product/max(trial.mu,1e-300):.0e} p {trial.primal:.1e} d {trial.dual:.1e} | {primal:.0e} {dual:.0e} {gap:.0e} x {trial.x_size:.0e} y {trial.multiplier_size:.0e} reg {reg.rho:.0e} {reg.delta:.0e} z{work.kkt.zero} e {work.system.error:.0e}',order,round(theta,3),kind,reg.note,'' if ok else 'REJECT')

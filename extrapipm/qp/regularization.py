@@ -19,12 +19,12 @@ RUINOUS = 100  # a step that makes a residual this many times larger is taken ba
 
 
 class Regularization:
-    __slots__ = ("delta", "dual", "primal", "rho", "work", "note")
+    __slots__ = ("delta", "dual", "primal", "rho", "work", "note", "floor")
 
     def __init__(self, work: Workspace) -> None:
         self.work = work
         self.primal = self.dual = T.eps
-        self.rho = self.delta = 0.0
+        self.rho = self.delta = self.floor = 0.0
         work.system.refinements = T.ref
         self.note = ""
 
@@ -34,6 +34,7 @@ class Regularization:
             self.rho, self.delta = work.fixed_shifts
             return
         balance = point.balance if point.x_size and point.multiplier_size else self.work.balance()
+        balance = min(max(balance, work.balance() / T.bc), work.balance() * T.bc)
         self.rho, self.delta = self.primal * balance, self.dual / balance
         if not work.system.factor(point.w, self.rho, self.delta) and T.zr:
             work.system.refinements = REFINEMENTS
@@ -76,10 +77,15 @@ class Regularization:
         self.note = f"pull {primal_lag>0:d}{dual_lag>0:d}"
         if primal_lag > 0:
             self.dual = max(self.dual / T.cut, T.emin)
+            if dual_lag <= 0:
+                self.primal = max(self.primal, min(T.pf*self.floor / self.dual, GREATEST))
         if dual_lag > 0:
             self.primal = max(self.primal / T.cut, T.emin)
+            if primal_lag <= 0:
+                self.dual = max(self.dual, min(T.pf*self.floor / self.primal, GREATEST))
         return True
 
     def stiffen(self) -> None:
         self.work.system.refinements = REFINEMENTS
         self.primal, self.dual = min(10 * self.primal, GREATEST), min(10 * self.dual, GREATEST)
+        self.floor = min(self.primal * self.dual, 1e-16)

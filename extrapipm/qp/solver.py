@@ -7,7 +7,7 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.diagnostics import Step
 from extrapipm.options import Options
-from extrapipm.qp.certificates import Certificate, refutes, weighed
+from extrapipm.qp.certificates import Certificate, limit_size, refutes, weighed
 from extrapipm.qp.diagnosis import Diagnosis
 from extrapipm.qp.loop import DIVERGING, Loop, Watcher
 from extrapipm.qp.optimality import Solution, tolerances
@@ -121,8 +121,7 @@ def conflict(presolve: Presolve, options: Options) -> Outcome | None:
     n, lower, upper = program.n, program.lower, program.upper
     atol, rtol = tolerances(options)
     if options.atol is None:
-        limits = np.abs(np.concatenate((lower, upper)))
-        atol *= min(1.0, limits[limits < np.inf].max())
+        atol *= limit_size(program)
     if presolve.conflict <= atol + rtol * presolve.conflict_size:
         return None
     x = np.minimum(np.maximum(0, lower[:n]), upper[:n])
@@ -132,7 +131,7 @@ def conflict(presolve: Presolve, options: Options) -> Outcome | None:
         outcome.crossed = int(crossed[np.argmax(lower[crossed] - upper[crossed])])
         return outcome
     ray = presolve.conflict_ray()
-    if not refutes(program, ray, x, np.abs(x)):
+    if not refutes(program, ray, x, np.abs(x), 0.0):
         return None
     outcome.certificate = weighed(program, ray, np.ones(n))
     return outcome
