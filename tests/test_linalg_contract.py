@@ -220,3 +220,10 @@ def test_an_absent_cholmod_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "sksparse", None)
     with pytest.raises(ImportError, match=r"extrapipm\[cholmod\]"):
         analyse(matrix(np.eye(2)), matrix(np.ones((1, 2))), convex=True, name="cholmod")
+
+
+def test_only_the_native_byte_order_is_read():
+    spelled_out = np.dtype(float).newbyteorder().newbyteorder()
+    assert Matrix(1, 2, np.array([1, 2], spelled_out)).dot(np.ones(2)) == 3
+    with pytest.raises(ValueError, match="float64"):
+        Matrix(1, 2, np.array([1, 2], spelled_out.newbyteorder()))

@@ -22,6 +22,7 @@ cdef extern from * nogil:
     }
     """
     void prefer_huge_pages(void* block, size_t size) noexcept
+    bint PY_LITTLE_ENDIAN
 
 
 cdef double nothing = 0  # where an empty array points, since NULL reports an error
@@ -31,7 +32,9 @@ cdef void* address(object array, Py_ssize_t size, Py_ssize_t width, bint real) e
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
     cdef void* start = view.buf
-    cdef char code = view.format[0]
+    # The dtype of an array read from a file may spell out the machine's own byte order.
+    cdef char first = view.format[0], native = b"<" if PY_LITTLE_ENDIAN else b">"
+    cdef char code = view.format[first == native or first == b"="]
     cdef bint kind_fits = code == b"d" if real else code == b"i" or code == b"l"
     cdef bint fits = kind_fits and view.itemsize == width and view.len == size * width
     PyBuffer_Release(&view)
