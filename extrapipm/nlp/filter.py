@@ -2,31 +2,35 @@
 
 import numpy as np
 
-from extrapipm.nlp.scaled import Iterate
+from extrapipm.nlp.scaled import ROUNDING, Iterate
 
 INFEASIBILITY_MARGIN = 1e-5
 BARRIER_MARGIN = 1e-8
-ARMIJO = 1e-8
+ARMIJO = 1e-4
+CLEAR = 1
+GROW = 1e100
 SLOPE_POWER = 2.3
 INFEASIBILITY_POWER = 1.1
 GREATEST_INFEASIBILITY = 1e4  # both times the first infeasibility, or 1
 SMALL_INFEASIBILITY = 1e-4
 LEAST_STEP_SHARE = 0.05
-ROUNDING = 10 * np.finfo(float).eps
+CAUTIOUS_INFEASIBILITY = 2.0
 GREATEST_RISE = 1e5  # of the barrier function in one step, relatively
 
 
 class Filter:
-    def __init__(self, first: Iterate) -> None:
+    def __init__(self, first: Iterate, is_cautious: bool) -> None:
         unit = max(1.0, first.infeasibility)
         self.ceiling, self.small = GREATEST_INFEASIBILITY * unit, SMALL_INFEASIBILITY * unit
-        self.entries: list[tuple[float, float]] = []
+        if is_cautious:
+            self.ceiling = CAUTIOUS_INFEASIBILITY * max(0.1, first.infeasibility)
+        self.entries: list[tuple[float, float, float]] = []
         self.mu = 0.0
         self.origin, self.slope = first, 0.0
 
     def aim(self, origin: Iterate, mu: float, slope: float) -> None:
         """Judge steps from `origin`, along which the barrier function of `mu` has `slope`."""
-        if mu != self.mu:
+        if mu != self.mu and CLEAR:
             self.entries.clear()
         self.origin, self.mu, self.slope = origin, mu, slope
 
@@ -43,7 +47,8 @@ class Filter:
         infeasibility, barrier = trial.infeasibility, trial.barrier(self.mu)
         barrier -= ROUNDING * abs(barrier)
         return infeasibility <= self.ceiling and all(
-            infeasibility <= other or barrier <= value for other, value in self.entries
+            infeasibility <= other or barrier <= f - self.mu * logs
+            for other, f, logs in self.entries
         )
 
     def accepts(self, trial: Iterate, length: float) -> bool:
@@ -56,14 +61,30 @@ class Filter:
                 trial.infeasibility < (1 - INFEASIBILITY_MARGIN) * infeasibility
                 and rise <= GREATEST_RISE * max(1.0, abs(barrier))
             )
-        return better and self.admits(trial)
+        return better and trial.infeasibility <= GROW * max(infeasibility, 1) and self.admits(trial)
+
+    def dominates(self, one: Iterate, other: Iterate) -> bool:
+        """Whether `one` is better in both measures."""
+        is_lower = one.barrier(self.mu) < other.barrier(self.mu)
+        return is_lower and one.infeasibility < other.infeasibility
+
+    def clear(self) -> bool:
+        """Forget the earlier iterates, and say whether there were any."""
+        had_entries, self.entries = bool(self.entries), []
+        return had_entries
 
     def leave(self, length: float) -> None:
         """Bar the way back to the origin, unless the step of `length` was one of descent."""
         if not self._wants_descent(length):
-            infeasibility, barrier = self.origin.infeasibility, self.origin.barrier(self.mu)
+            infeasibility = self.origin.infeasibility
             margin = BARRIER_MARGIN * infeasibility
-            self.entries.append(((1 - INFEASIBILITY_MARGIN) * infeasibility, barrier - margin))
+            self.entries.append(
+                (
+                    (1 - INFEASIBILITY_MARGIN) * infeasibility,
+                    self.origin.f - margin,
+                    self.origin.logs,
+                )
+            )
 
     def least_step(self) -> float:
         """The length below which no step can be accepted, if the linear models hold."""

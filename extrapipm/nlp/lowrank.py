@@ -13,8 +13,11 @@ class LowRankSolver(PythonKKTSolver):
         super().__init__(inner.H, inner.A, False)
         self.inner = inner
         self.factor_cost, self.solve_cost = inner.factor_cost, inner.solve_cost
-        self.vectors: Array = np.zeros((0, self.n))
-        self.signs: Array = np.zeros(0)
+        self.take(None, None)
+
+    def take(self, vectors: Array | None, signs: Array | None) -> None:
+        self.vectors = np.zeros((0, self.n)) if vectors is None else vectors
+        self.signs = np.zeros(0) if signs is None else signs
 
     def reload(self) -> None:
         self.inner.refresh()

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.nlp.scaled import Iterate, ScaledProblem, largest
-from extrapipm.options import Options
+from extrapipm.nlp.scaled import ROUNDING, Iterate, ScaledProblem, largest
+from extrapipm.nlp.start import STEEPEST
+from extrapipm.options import STALL_TOLERANCE, Options
 
-STALL_TOLERANCE = 1e-6  # what a run that can get no further must reach, if no tolerance was set
-ROUNDING = 8 * np.finfo(float).eps
 GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
+NOISE_MARGIN = 10.0  # times the expected error of the gradient, which a stalled run is allowed
 
 
 class Errors(NamedTuple):
@@ -32,35 +32,70 @@ class OptimalityTest:
         self.is_default = options.atol is None and options.rtol is None
         self.rtol = options.target if options.rtol is None else options.rtol
         atol = options.target if options.atol is None else options.atol
-        # Both are in scaled units, where a function in tiny units has the size 1.
-        self.atol, self.row_atol = atol * scaled.weight, atol * scaled.row_scale
+        self.atol, self.row_atol = atol * scaled.weight, np.full(scaled.m, atol)  # scaled, and not
         if options.atol is None:
-            self.atol, self.row_atol = min(self.atol, atol), np.minimum(self.row_atol, atol)
+            self.atol = min(self.atol, atol)
+            self.row_atol /= np.maximum(scaled.row_scale, 1)
         self.tolerance = max(atol, self.rtol)
-        self.leeway = max(1.0, STALL_TOLERANCE / self.tolerance) if self.is_default else 1.0
-        self.noise: Array | float = 0.0  # the change in the gradient from rounding x
+        self._last: tuple[Array, Errors] | None = None
 
     def gap_tolerance(self, point: Iterate) -> float:
         return self.atol + self.rtol * abs(point.f)
 
+    def gradient_tolerance(self, point: Iterate) -> float:
+        return self.atol + self.rtol * self.scaled.weight * largest(point.gradient)
+
     def errors(self, point: Iterate) -> Errors:
+        if self._last is None or self._last[0] is not point.residual:
+            self._last = point.residual, self._measure(point)
+        return self._last[1]
+
+    def worst(self, point: Iterate) -> float:
+        return max(self.errors(point))
+
+    def passes(self, point: Iterate) -> bool:
+        stationarity = largest(point.residual[: self.scaled.n])
+        return stationarity <= self.gradient_tolerance(point) and self.worst(point) <= 1
+
+    def _measure(self, point: Iterate) -> Errors:
         scaled, problem = self.scaled, self.scaled.problem
-        allowed = self.atol + self.rtol * scaled.weight * largest(point.gradient)
-        stationarity = _ratio(largest(point.residual[: scaled.n]), allowed)
+        stationarity = _ratio(largest(point.residual[: scaled.n]), self.gradient_tolerance(point))
         violation, size = 0.0, np.abs(point.x)
         if scaled.m:
             terms = abs(point.jacobian) @ size
             excess = np.maximum(problem.low - point.constr, point.constr - problem.high)
             scale = np.maximum(np.abs(point.constr), np.minimum(terms, GREATEST_TERMS))
-            row_allowed = self.row_atol / scaled.row_scale + self.rtol * scale
-            violation = float(np.max(excess / row_allowed, initial=0.0, where=excess > 0))
+            allowed = self.row_atol + np.maximum(
+                self.rtol * scale, min(self.rtol, ROUNDING) * terms
+            )
+            violation = float((excess / allowed).max(initial=0.0, where=excess > 0))
             size = np.concatenate((size, terms * scaled.row_scale))
         distance = np.maximum(np.abs(point.room) - ROUNDING * size[scaled.index], 0)
         gap = _ratio(float(point.z @ distance), self.gap_tolerance(point))
         return Errors(stationarity, violation, gap)
 
+    def gradient_noise(self, point: Iterate, curvature: float) -> float:
+        """The error that rounding x, and differences, may leave in the Lagrangian's gradient.
+
+        `curvature` is the size of the Hessian's entries.
+        """
+        error, size = self.scaled.problem.derivative_error, max(1.0, largest(point.x))
+        values = abs(point.f) + float(np.abs(point.y) @ np.abs(point.rows))
+        return max(error, ROUNDING) * curvature * size + error * values / size
+
+    def excuses(self, point: Iterate, curvature: float) -> bool:
+        """Whether a run that can get no further than `point` counts as solved."""
+        if not self.is_default:
+            return False
+        errors, leeway = self.errors(point), max(1.0, STALL_TOLERANCE / self.tolerance)
+        share = max(STALL_TOLERANCE, self.scaled.problem.derivative_error)
+        # The cap keeps a wild estimate of the curvature, as at a kink, from excusing anything.
+        noise = NOISE_MARGIN * min(self.gradient_noise(point, curvature), share * STEEPEST)
+        allowed = max(leeway, noise / self.gradient_tolerance(point))
+        return errors.stationarity <= allowed and max(errors.violation, errors.gap) <= leeway
+
 
 def _ratio(error: float, allowed: float) -> float:
     if error == 0:
         return 0.0
-    return error / allowed if allowed > 0 and np.isfinite(error) else np.inf
+    return error / allowed if allowed > 0 and error < np.inf else np.inf

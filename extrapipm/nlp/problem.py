@@ -38,8 +38,11 @@ class Problem(Protocol):
     keep_feasible: Mask  # inequality rows that hold at x0, and must at every iterate
     has_objective_hessian: bool
     has_row_hessian: Mask  # true for linear rows
-    derivative_error: float  # the relative error expected of first derivatives: 0 if exact
     taylor: Taylor | None
+
+    @property
+    def derivative_error(self) -> float:
+        """The relative error expected of first derivatives: 0 if they are exact."""
 
     def values(self, x: Array) -> tuple[float, Array]:
         """f and c."""

@@ -4,14 +4,14 @@ They minimize |violation|^2 / (2 softness) with a barrier, by Newton's method wi
 Rows that yield in proportion to their multipliers give that, with the loop's own KKT matrix.
 """
 
-from collections.abc import Generator
+from collections.abc import Iterator
 
 import numpy as np
 
-from extrapipm.nlp.curvature import Curvature, Hessian
-from extrapipm.nlp.filter import Filter
-from extrapipm.nlp.scaled import Iterate, ScaledProblem, largest
-from extrapipm.nlp.step import KEEP, Move
+from extrapipm.arrays import Array
+from extrapipm.nlp.arc import KEEP, Move
+from extrapipm.nlp.curvature import Curvature
+from extrapipm.nlp.scaled import Iterate
 from extrapipm.nlp.system import System
 from extrapipm.path.boundary import line_reach
 
@@ -21,25 +21,55 @@ LEAST_MU = 1e-10
 MU_DECREASE = 0.1
 FAST = 0.8  # Gauss-Newton steps go on while each leaves at most this share of the violation
 ARMIJO = 1e-4
-HALVINGS = 40
+HALVINGS = 30
 FIRST_DAMPING = 1e-4
+LEAST_DAMPING = 1e-10
+DAMPING_CHANGE = 5.0
+WINDOW = 50  # steps in which the violation must fall by CREEP, or the phase gives up
+CREEP = 0.99
 
 
 class Restoration:
     def __init__(self, system: System, curvature: Curvature, point: Iterate) -> None:
-        self.system, self.curvature = system, curvature
-        self.scaled: ScaledProblem = system.scaled
-        self.centre = point.x
+        self.system, self.curvature, self.scaled = system, curvature, system.scaled
+        self.first, self.damping = point, FIRST_DAMPING
         self.stiffness = 1 / np.maximum(1, np.abs(point.x)) ** 2
-        self.softness = max(self.violation(point), point.infeasibility / np.sqrt(self.scaled.m))
+        self.softness = self._violation(point)
         self.mu = FIRST_MU * self.softness / max(1, self.scaled.limits.pairs)
 
-    def violation(self, point: Iterate) -> float:
+    def has_gained(self, point: Iterate) -> bool:
+        return point.infeasibility <= GAIN * self.first.infeasibility
+
+    def moves(self) -> Iterator[Move]:
+        """Each step, until the violation is at a local minimum."""
+        scaled, bounds = self.scaled, self.scaled.bounds
+        point = scaled.with_multipliers(self.first, self.first.w.copy())
+        if self.first.is_on_limits:
+            point.s[:bounds] = point.s[:bounds].clip(LEAST_MU)
+        point.z[:bounds] = self.mu / point.s[:bounds]
+        history, is_slow = [self._violation(point)], False
+        while len(history) <= WINDOW or history[-1] < CREEP * history[-WINDOW]:
+            negligible = LEAST_MU * max(history[-1], LEAST_MU * self.softness) ** 2 / self.softness
+            move, promised = self._step(point, is_slow, negligible)
+            if move is not None:
+                point = move.point
+                history.append(self._violation(point))
+                is_slow = history[-1] > FAST * history[-2]
+                yield move
+            elif not is_slow:
+                is_slow = True
+                continue
+            if move is None and self.mu <= negligible:
+                return
+            if move is None or promised < self.mu * max(1, scaled.limits.pairs):
+                self.mu = max(MU_DECREASE * self.mu, MU_DECREASE * negligible)
+
+    def _violation(self, point: Iterate) -> float:
         scaled = self.scaled
         misses = np.append(point.rows[scaled.equal] - scaled.equal_value, point.room.clip(max=0))
         return float(np.linalg.norm(misses))
 
-    def merit(self, point: Iterate) -> float:
+    def _merit(self, point: Iterate) -> float:
         """Give the rows their best slacks and multipliers, and return the function's value."""
         scaled, softness, mu = self.scaled, self.softness, self.mu
         rows = slice(scaled.bounds, None)
@@ -50,61 +80,51 @@ class Restoration:
         point.y[scaled.equal] = (scaled.equal_value - point.rows[scaled.equal]) / softness
         scaled.measure(point)
         squares = point.z[rows] @ point.z[rows] + point.y[scaled.equal] @ point.y[scaled.equal]
-        drift = self.stiffness @ (point.x - self.centre) ** 2
+        drift = self.stiffness @ (point.x - self.first.x) ** 2
         return float(softness * squares / 2 + mu * (drift / 2 - point.logs))
 
-    def run(self, point: Iterate, filter: Filter) -> Generator[Move, None, tuple[Iterate, bool]]:
-        """Yield each step. Return the last iterate, and whether the filter accepts it."""
-        scaled, system = self.scaled, self.system
-        limits, n, bounds = scaled.limits, scaled.n, scaled.bounds
-        wanted, damping, is_slow = GAIN * point.infeasibility, FIRST_DAMPING, False
+    def _direction(self, point: Iterate, is_slow: bool) -> tuple[Array, float] | None:
+        """Newton's step if progress is slow, else Gauss and Newton's, and the slope along it."""
+        scaled, system, curvature = self.scaled, self.system, self.curvature
+        limits, bounds = scaled.limits, scaled.bounds
+        scaled.refresh(point)
+        curvature.remember(point)
+        system.load(point, curvature.at(point, 0.0) if is_slow else curvature.blank())
+        extra = np.zeros(scaled.n + scaled.m)
+        extra[: scaled.n] = (self.mu + self.damping * self.softness) * self.stiffness
+        if not system.factor_convex(point.w, softness=self.softness, extra=extra):
+            return None
+        pull = scaled.pull(point, point.y, 0.0) + self.mu * self.stiffness * (
+            point.x - self.first.x
+        )
+        residual = limits.residual(point.w, pull, point.rows)
+        residual[scaled.n : limits.size - limits.pairs] = 0
+        system.series.start(point.w, residual, self.mu)
+        direction = system.series[1].copy()
+        dx, _, ds, dz = limits.split(direction)
+        ds[bounds:] = dz[bounds:] = 0  # `_merit` sets the rows' own
+        return direction, float(pull @ dx - self.mu * (ds / point.s).sum())
+
+    def _step(self, point: Iterate, is_slow: bool, negligible: float) -> tuple[Move | None, float]:
+        """The step if one lowers the merit function, and the decrease that was promised."""
+        scaled, bounds = self.scaled, self.scaled.bounds
         point = scaled.with_multipliers(point, point.w.copy())
-        point.z[:bounds] = self.mu / point.s[:bounds]
-        while True:
-            point = scaled.with_multipliers(point, point.w.copy())
-            merit, violation = self.merit(point), self.violation(point)
-            scaled.refresh(point)
-            self.curvature.remember(point)
-            hessian = self.curvature.at(point, 0.0) if is_slow else Hessian(self.curvature.blank())
-            system.load(point, hessian)
-            pull = point.pull - scaled.weight * point.gradient
-            pull += self.mu * self.stiffness * (point.x - self.centre)
-            residual = limits.residual(point.w, pull, point.rows)
-            residual[n : limits.size - limits.pairs] = 0
-            extra = np.append(
-                (self.mu + damping * self.softness) * self.stiffness, np.zeros(scaled.m)
-            )
-            if not system.factor_convex(point.w, softness=self.softness, extra=extra):
-                return point, False
-            system.series.start(point.w, residual, self.mu)
-            direction = system.series[1]
-            dx, _, ds, dz = limits.split(direction)
-            slope = pull @ dx - self.mu * (ds / point.s)[:bounds].sum()
-            ds[bounds:] = dz[bounds:] = 0
-            primal, dual = (min(1, (1 - KEEP) * r) for r in line_reach(limits, point.w, direction))
-            least_mu = LEAST_MU * violation**2 / self.softness
-            trial, theta = None, primal
-            for _ in range(HALVINGS if -slope > least_mu else 0):
-                trial = scaled.visit(point.w + theta * direction)
-                if trial is not None and self.merit(trial) <= merit + ARMIJO * theta * slope:
-                    trial.z[:bounds] = (point.z + dual * dz)[:bounds]
-                    if scaled.differentiate(trial):
-                        break
-                trial, theta = None, theta / 2
-            if trial is not None:
-                damping = (
-                    damping / 10 if theta == primal else max(damping, 1e-10) * 4 * primal / theta
-                )
-                point, is_slow = trial, self.violation(trial) > FAST * violation
-                yield Move(point, 1, theta, "restoration")
-                if point.infeasibility <= wanted and filter.admits(point):
-                    return point, True
-            elif not is_slow:
-                is_slow = True
+        merit = self._merit(point)
+        direction, slope = self._direction(point, is_slow) or (point.w, 0.0)
+        if not -slope > negligible:
+            return None, 0.0
+        reaches = line_reach(scaled.limits, point.w, direction)
+        longest, dual = (min(1.0, (1 - KEEP) * reach) for reach in reaches)
+        for halvings in range(HALVINGS):
+            theta = longest / 2**halvings
+            trial = scaled.visit(point.w + theta * direction)
+            if trial is None or not self._merit(trial) < merit + ARMIJO * theta * slope:
                 continue
-            if trial is None or -slope < self.mu * max(1, limits.pairs):
-                if self.mu <= max(least_mu, 1e-30):
-                    if trial is None:
-                        return point, False
+            trial.z[:bounds] = (point.z + dual * scaled.limits.split(direction)[3])[:bounds]
+            if scaled.differentiate(trial):
+                if halvings:
+                    self.damping = max(self.damping, LEAST_DAMPING) * DAMPING_CHANGE * 2**halvings
                 else:
-                    self.mu *= MU_DECREASE
+                    self.damping /= DAMPING_CHANGE
+                return Move(trial, 1, theta, "restoration"), -slope
+        return None, 0.0

@@ -1,5 +1,7 @@
 """The problem in the loop's own units, and its iterates."""
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -8,12 +10,24 @@ from extrapipm.nlp.problem import AnyMatrix, Problem, State
 from extrapipm.path.limits import Limits
 
 NEAR_BOUND = 1e-4  # below this a slack is more accurate than its variable's distance to the bound
-SLACK_RESET = 1.0
+SLACK_RESET = 0.1  # a row's slack becomes its distance to the limit, if that is this share of it
+SPREAD = 1e10  # how far a multiplier may be from mu / s
+ROUNDING = 10 * float(np.finfo(float).eps)
 
 
 def largest(v: Array) -> float:
     """The largest magnitude, which is zero in an empty vector."""
     return float(np.abs(v).max(initial=0.0))
+
+
+def least_share(x: Array, dx: Array) -> float:
+    """The share of the step dx below which only rounding is left of it."""
+    return ROUNDING / max(largest(dx / (np.abs(x) + ROUNDING)), ROUNDING)
+
+
+def scatter(size: int) -> Array:
+    """Fixed numbers between -1 and 1 with no symmetry, from the golden ratio."""
+    return 2 * (np.arange(1, size + 1) ** 1.5 * 0.6180339887498949 % 1) - 1
 
 
 def transposed_product(matrix: AnyMatrix, v: Array) -> Array:
@@ -41,6 +55,7 @@ class Iterate:
     jacobian: AnyMatrix
     pull: Array  # g - A'y
     residual: Array  # F at mu = 0
+    is_on_limits = False  # with no slack in the active limits, and no multiplier in the others
 
     def __init__(self, limits: Limits, w: Array) -> None:
         self.w = w
@@ -67,37 +82,45 @@ class ScaledProblem:
         self.equal_value = low[self.equal]
         self.kept = np.append(np.zeros(self.n, bool), problem.keep_feasible)[self.index]
         self.keeps_rows = bool(self.kept.any())
+        self.near_bound = (
+            NEAR_BOUND * np.minimum(1, problem.ub - problem.lb)[self.index[: self.bounds]]
+        )
         self.is_curved = not problem.linear.all()
 
-    def visit(self, w: Array) -> Iterate | None:
-        """Evaluate f and c at w, which is taken over. None if the point cannot be used."""
-        point = Iterate(self.limits, w)
-        x, s = point.x, point.s
-        if not np.isfinite(w).all():
-            return None
+    def evaluate(self, point: Iterate) -> bool:
+        """Evaluate f and c, inside the bounds, and say whether the point can be used."""
+        if not np.isfinite(point.w).all():
+            return False
         if self.bounds:
-            near = np.flatnonzero(s[: self.bounds] < NEAR_BOUND)
-            x[self.index[near]] = self.limit[near] + self.sign[near] * s[near]
-            np.clip(x, self.problem.lb, self.problem.ub, out=x)
-        self.assign_values(point, *self.problem.values(x))
-        if not np.isfinite(point.f + point.rows.sum()):
-            return None
-        room = point.room
-        if self.keeps_rows and (room[self.kept] < 0).any():
+            np.minimum(np.maximum(point.x, self.problem.lb), self.problem.ub, out=point.x)
+        self.assign_values(point, *self.problem.values(point.x))
+        is_outside = self.keeps_rows and (point.room[self.kept] < 0).any()
+        return math.isfinite(point.f + point.rows.sum()) and not is_outside
+
+    def visit(self, w: Array) -> Iterate | None:
+        """The trial point at w, which is taken over. None if it cannot be used."""
+        point = Iterate(self.limits, w)
+        s = point.s
+        if self.bounds:
+            near = np.flatnonzero(s[: self.bounds] < self.near_bound)
+            point.x[self.index[near]] = self.limit[near] + self.sign[near] * s[near]
+        if not self.evaluate(point):
             return None
         # A slack that follows its limit costs no infeasibility.
-        follows = room > SLACK_RESET * s
-        follows[: self.bounds] = room[: self.bounds] >= NEAR_BOUND
-        if self.keeps_rows:
-            follows |= self.kept & (room > NEAR_BOUND * s)
-        np.copyto(s, room, where=follows)
+        follows = point.room > np.where(self.kept, NEAR_BOUND, SLACK_RESET) * s
+        follows[: self.bounds] = point.room[: self.bounds] >= self.near_bound
+        np.copyto(s, point.room, where=follows)
         self.measure(point)
         return point
+
+    def room(self, x: Array, rows: Array) -> Array:
+        """c_I"""
+        return self.sign * (np.concatenate((x, rows))[self.index] - self.limit)
 
     def assign_values(self, point: Iterate, fun: float, constr: Array) -> None:
         point.fun, point.constr = fun, constr
         point.f, point.rows = self.weight * fun, self.row_scale * constr
-        point.room = self.sign * (np.concatenate((point.x, point.rows))[self.index] - self.limit)
+        point.room = self.room(point.x, point.rows)
 
     def measure(self, point: Iterate) -> None:
         """Set the filter's two measures from the values and the slacks."""
@@ -112,15 +135,35 @@ class ScaledProblem:
         self.refresh(point)
         return bool(np.isfinite(point.pull).all()) and is_finite(point.jacobian)
 
+    def settle(self, point: Iterate, mu: float) -> bool:
+        """Make an accepted trial point an iterate, if its derivatives are finite."""
+        if mu:
+            central = mu / point.s
+            np.minimum(np.maximum(point.z, central / SPREAD), central * SPREAD, out=point.z)
+        return self.differentiate(point)
+
+    def recentred(self, w: Array, product: float) -> Array:
+        """A copy of w with the smaller of each s and z raised, to make `product` at least."""
+        w = w.copy()
+        _, _, s, z = self.limits.split(w)
+        low = np.flatnonzero(s * z < product)
+        larger = np.maximum(np.maximum(s[low], z[low]), math.sqrt(product))
+        s[low] = np.where(s[low] < z[low], product / larger, larger)
+        z[low] = product / s[low]
+        self.limits.align(w)
+        return w
+
     def refresh(self, point: Iterate) -> None:
         """Bring the residual up to date with the slacks and multipliers."""
         self.limits.align(point.w)
         point.pull = self.pull(point, point.y)
         point.residual = self.limits.residual(point.w, point.pull, point.rows)
 
-    def pull(self, point: Iterate, y: Array) -> Array:
-        """g - A'y, with the derivatives at `point`."""
-        return self.weight * point.gradient - transposed_product(point.jacobian, self.row_scale * y)
+    def pull(self, point: Iterate, y: Array, share: float = 1.0) -> Array:
+        """share * g - A'y, with the derivatives at `point`."""
+        return share * self.weight * point.gradient - transposed_product(
+            point.jacobian, self.row_scale * y
+        )
 
     def with_multipliers(self, point: Iterate, w: Array) -> Iterate:
         """The same x and evaluations, with the slacks and multipliers of w."""

@@ -5,7 +5,7 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.nlp.curvature import Curvature, Hessian
 from extrapipm.nlp.problem import AnyMatrix, Problem
-from extrapipm.nlp.scaled import Iterate, ScaledProblem, is_finite, largest
+from extrapipm.nlp.scaled import Iterate, ScaledProblem, is_finite, largest, scatter
 from extrapipm.nlp.system import System
 
 PUSH = 1e-2  # how far inside its limits a cold start lies, relatively
@@ -18,7 +18,8 @@ LEAST_SCALE = 1e-100
 FIRST_PRODUCT = 1e3  # the cap on s z at a cold start, which keeps far limits out of the mean
 GREATEST_MULTIPLIER = 1e3  # a larger least-squares estimate is not trusted
 SLACK_PUSH = 1e-2
-SLACK_MIRROR = 0.0
+LEAST_SLACK = 1e-12
+REFIT_CAP = 10.0
 Z0 = 1.0
 
 Evaluation = tuple[Array, float, Array, Array, AnyMatrix]
@@ -70,11 +71,6 @@ def _scales(problem: Problem, first: Evaluation) -> Array:
     return np.exp2(np.round(np.log2(scales)))  # powers of two add no rounding error
 
 
-def scatter(size: int) -> Array:
-    """Fixed numbers between -1 and 1 with no symmetry, from the golden ratio."""
-    return 2 * (np.arange(1, size + 1) ** 1.5 * 0.6180339887498949 % 1) - 1
-
-
 def begin(
     problem: Problem, warm: tuple[Array, Array] | None
 ) -> tuple[ScaledProblem, Iterate] | None:
@@ -94,20 +90,68 @@ def begin(
     point = Iterate(scaled.limits, np.zeros(scaled.limits.size))
     point.x[:], fun, constr, point.gradient, point.jacobian = first
     scaled.assign_values(point, fun, constr)
-    least = (SLACK_PUSH if warm is None else push) * np.maximum(1, np.abs(scaled.limit))
-    least[: scaled.bounds] = np.finfo(float).tiny ** 0.25
-    least[scaled.kept] = WARM_PUSH**2
-    point.s[:] = np.maximum(np.maximum(point.room, least), -SLACK_MIRROR * point.room)
     if warm is None:
-        point.z[:] = np.minimum(Z0, FIRST_PRODUCT / point.s)
-        point.z[scaled.kept] = 1 / point.s[scaled.kept]
+        _start_cold(scaled, point)
     else:
+        _start_slacks(scaled, point, push)
         multipliers = -scaled.weight * np.append(warm[1], warm[0] / scaled.row_scale)
         point.y[:] = multipliers[scaled.n :]
         point.z[:] = np.maximum(scaled.sign * multipliers[scaled.index], push / (1 + point.s))
     scaled.measure(point)
     scaled.refresh(point)
     return scaled, point
+
+
+def _start_slacks(scaled: ScaledProblem, point: Iterate, push: float) -> None:
+    """A violated limit gets a slack as large as its violation, so that steps are not blocked."""
+    least = push * np.maximum(1, np.abs(scaled.limit))
+    least[: scaled.bounds] = least[scaled.kept] = LEAST_SLACK
+    point.s[:] = np.maximum(np.abs(point.room), least)
+
+
+def _start_cold(scaled: ScaledProblem, point: Iterate) -> None:
+    _start_slacks(scaled, point, SLACK_PUSH)
+    point.y[:], point.z[:] = 0, np.minimum(Z0, FIRST_PRODUCT / point.s)
+    point.z[scaled.kept] = 1 / point.s[scaled.kept]  # pushes a start on the limit inside
+
+
+def restart(system: System, curvature: Curvature, point: Iterate) -> Iterate:
+    """A cold start at, or just inside, an earlier iterate."""
+    scaled, w = system.scaled, point.w.copy()
+    w[: scaled.n] = _inside(scaled.problem, point.x, PUSH**2)
+    moved = Iterate(scaled.limits, w)
+    if not (scaled.evaluate(moved) and scaled.differentiate(moved)):
+        moved = scaled.with_multipliers(point, point.w.copy())
+    _start_cold(scaled, moved)
+    scaled.measure(moved)
+    scaled.refresh(moved)
+    curvature.remember(moved)
+    curvature.forget()
+    fit_multipliers(system, curvature, moved)
+    return moved
+
+
+def first_hessian(curvature: Curvature, point: Iterate) -> Hessian:
+    """A Hessian with the pattern of those to come, so that one analysis serves the run."""
+    if curvature.is_dense:
+        return curvature.blank()
+    scaled, w = curvature.scaled, point.w.copy()
+    w[scaled.n :] = 2 + scatter(w.size - scaled.n)
+    return curvature.at(scaled.with_multipliers(point, w), scaled.weight)
+
+
+def refit_multipliers(
+    system: System, curvature: Curvature, point: Iterate, mu: float | None = None
+) -> Iterate:
+    """`point` with moderate multipliers: for its limits, central ones if mu is given."""
+    scaled = system.scaled
+    point = scaled.with_multipliers(point, point.w.copy())
+    cap = REFIT_CAP * max(1.0, scaled.weight * largest(point.gradient))
+    point.z[:] = np.minimum(point.z if mu is None else mu / point.s, cap).clip(LEAST_SLACK**2)
+    scaled.refresh(point)
+    fit_multipliers(system, curvature, point)
+    system.forget_shift()
+    return point
 
 
 def fit_multipliers(system: System, curvature: Curvature, point: Iterate) -> None:
@@ -117,7 +161,7 @@ def fit_multipliers(system: System, curvature: Curvature, point: Iterate) -> Non
         return
     point.y[scaled.equal] = 0
     scaled.refresh(point)
-    system.load(point, Hessian(curvature.blank()))
+    system.load(point, curvature.blank())
     system.factor(np.ones(scaled.limits.size), shift=1.0)
     step = np.zeros(scaled.limits.size)
     step[: scaled.n] = -point.residual[: scaled.n]

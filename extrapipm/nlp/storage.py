@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from extrapipm.arrays import Array
+from extrapipm.arrays import Array, Indices
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.nlp.problem import AnyMatrix
 
@@ -12,11 +12,11 @@ SMALL = 40_000  # entries of a dense matrix below which looking for zeros does n
 SPARSE_SHARE = 0.1  # a larger dense matrix is compressed if it has fewer nonzeros than this
 
 
-def _keys(matrix: csr_array | Matrix, columns: int) -> NDArray[np.int64]:
+def _keys(indices: Indices, indptr: Indices, columns: int) -> NDArray[np.int64]:
     """The position of each stored entry in the flattened matrix, in rising order."""
-    lengths = np.diff(matrix.indptr)
+    lengths = np.diff(indptr)
     starts = np.arange(lengths.size, dtype=np.int64) * columns
-    return np.repeat(starts, lengths) + matrix.indices
+    return np.repeat(starts, lengths) + indices
 
 
 class Storage:
@@ -52,7 +52,7 @@ class Storage:
             data[:] = 0
             data[self.places] = values.data
         if row_scale is not None:
-            data *= np.repeat(row_scale, np.diff(self.matrix.indptr))
+            data *= np.repeat(row_scale, self.lengths)
 
     def _repeats(self, values: csr_array) -> bool:
         return (
@@ -62,7 +62,7 @@ class Storage:
         )
 
     def _locate(self, values: csr_array) -> None:
-        wanted, held = _keys(values, self.columns), _keys(self.matrix, self.columns)
+        wanted, held = _keys(values.indices, values.indptr, self.columns), self.keys
         places = np.searchsorted(held, wanted)
         missing = np.append(held, -1)[places] != wanted
         if missing.any():
@@ -73,5 +73,6 @@ class Storage:
 
     def _adopt(self, keys: NDArray[np.int64]) -> None:
         starts = np.searchsorted(keys, np.arange(self.rows + 1, dtype=np.int64) * self.columns)
+        self.keys, self.lengths = keys, np.diff(starts)
         indices, indptr = (keys % self.columns).astype(np.int32), starts.astype(np.int32)
         self.matrix = Matrix(self.rows, self.columns, np.zeros(keys.size), indices, indptr)

@@ -7,7 +7,7 @@ from extrapipm.linalg.backends import analyse
 from extrapipm.linalg.kkt import KKTSolver
 from extrapipm.nlp.curvature import Hessian
 from extrapipm.nlp.lowrank import LowRankSolver
-from extrapipm.nlp.scaled import Iterate, ScaledProblem
+from extrapipm.nlp.scaled import Iterate, ScaledProblem, largest
 from extrapipm.nlp.storage import Storage
 from extrapipm.path.newton import NewtonSystem
 from extrapipm.path.series import Series
@@ -17,11 +17,13 @@ FIRST_SHIFT = 1e-4
 FIRST_GROWTH = 100.0
 GROWTH = 8.0
 DECAY = 3.0
+STREAK = 3
 LEAST_SHIFT = 1e-20
 GREATEST_SHIFT = 1e30
 
-DUAL_LIFT = 1e-11
-PRIMAL_LIFT = 0.0
+DUAL_LIFT = 1e-12
+LEAST_LIFT = 1e-18
+LIFT_SHARE = 0.1
 REFINEMENTS = 5
 SOLVE_TOLERANCE = 1e-12
 
@@ -33,10 +35,14 @@ class System:
         self.scaled, self.backend = scaled, backend
         self.hessian, self.jacobian = Storage(first.matrix), Storage(point.jacobian)
         self.has_low_rank = first.vectors is not None
+        self.low_rank = first.vectors, first.signs
         self.kkt = self._analyse()
         self.newton = NewtonSystem(scaled.limits, self.kkt)
         self.newton.refinements, self.newton.tolerance = REFINEMENTS, SOLVE_TOLERANCE
+        self.lift = self.least_lift = DUAL_LIFT
+        self.is_convex = False  # whether the last step needed no shift
         self.series = Series(self.newton)
+        self.streak = 0
         self.shift = 0.0  # of the present factors
         self.last_shift = 0.0  # the last that was not zero
 
@@ -45,43 +51,83 @@ class System:
         kkt = analyse(H, A, convex=False, name=self.backend, equalities=equalities)
         return LowRankSolver(kkt) if self.has_low_rank else kkt
 
-    def load(self, point: Iterate, hessian: Hessian) -> None:
-        """Take up the Jacobian at `point`, and a Hessian."""
-        self.hessian.load(hessian.matrix)
+    def load(self, point: Iterate, hessian: Hessian | None = None) -> None:
+        """Take up the Jacobian at `point`, and a Hessian unless the last one is to stay."""
         self.jacobian.load(point.jacobian, self.scaled.row_scale)
+        if hessian is not None:
+            self.hessian.load(hessian.matrix)
+            self.low_rank = hessian.vectors, hessian.signs
         old = self.kkt
         if self.hessian.matrix is not old.H or self.jacobian.matrix is not old.A:
             self.kkt = self.newton.kkt = self._analyse()
             self.kkt.nfactor, self.kkt.nsolve = old.nfactor, old.nsolve
         if isinstance(self.kkt, LowRankSolver):
-            self.kkt.vectors, self.kkt.signs = np.zeros((0, self.scaled.n)), np.zeros(0)
-            if hessian.vectors is not None and hessian.signs is not None:
-                self.kkt.vectors, self.kkt.signs = hessian.vectors, hessian.signs
+            self.kkt.take(*self.low_rank)
         self.kkt.refresh()
 
     def factor(
         self, w: Array, shift: float = 0.0, softness: float = 0.0, extra: Array | None = None
     ) -> bool:
-        """Factor once, with `shift` added to H. Rows yield by `softness` times their multiplier."""
-        self.shift = shift
-        return self.newton.factor(w, shift, softness, 0.0, PRIMAL_LIFT, DUAL_LIFT, extra)
+        """Factor once, with `shift` added to H, and say whether the inertia is right.
+
+        Rows yield by `softness` times their multiplier. `extra` adds to each entry's shift.
+        """
+        self.shift, self.is_convex = shift, shift < FIRST_SHIFT**2
+        return self.newton.factor(w, shift, softness, 0.0, 0.0, self.lift, extra)
 
     def factor_convex(
         self, w: Array, least: float = 0.0, softness: float = 0.0, extra: Array | None = None
     ) -> bool:
         """Factor with about the smallest shift, from `least`, that gives the right inertia."""
-        if self.factor(w, least, softness, extra):
+        self.lift = max(self.least_lift, self.lift / LIFT_CHANGE)
+        while not self.factor(w, least, softness, extra):
+            if self.kkt.negative >= self.scaled.m or self.lift >= GREATEST_LIFT:
+                break
+            self.lift *= LIFT_CHANGE  # no shift of H mends dependent rows
+        else:
             return True
-        known = self.last_shift > 0
-        shift = max(LEAST_SHIFT, self.last_shift / DECAY) if known else FIRST_SHIFT
+        shift, growth = FIRST_SHIFT, FIRST_GROWTH
+        if self.last_shift:
+            decay = DECAY ** min(max(self.streak, 1), STREAK)
+            shift, growth = max(LEAST_SHIFT, self.last_shift / decay), GROWTH
+        self.streak += 1
         while shift < GREATEST_SHIFT:
             if self.factor(w, least + shift, softness, extra):
                 self.last_shift = shift
                 return True
-            shift *= GROWTH if known else FIRST_GROWTH
+            if self.kkt.negative < self.scaled.m:
+                self.lift = min(GREATEST_LIFT, LIFT_CHANGE * self.lift)
+            shift, self.streak = growth * shift, 0
         return False
+
+    def forget_shift(self) -> None:
+        self.last_shift, self.streak = 0.0, 0
+
+    def review_lift(self, before: Iterate, after: Iterate, theta: float) -> None:
+        """Lower the lift if it is what kept a full step from meeting nearly dependent rows."""
+        if theta == 1 and self.scaled.m and after.infeasibility > LIFT_SHARE * before.infeasibility:
+            yielded = self.lift * float(np.abs(after.y - before.y).sum())
+            if yielded > LIFT_SHARE * after.infeasibility > 0 and before.infeasibility < LIFT_NEAR:
+                self.least_lift = max(LEAST_LIFT, self.lift / LIFT_CHANGE)
 
     def hessian_product(self, dx: Array) -> Array:
         """(H + shift) dx"""
         product = self.kkt.H.dot(dx) + self.shift * dx
-        return product + self.kkt.extra_product(dx) if self.has_low_rank else product
+        if isinstance(self.kkt, LowRankSolver):
+            product += self.kkt.extra_product(dx)
+        return product
+
+    def curvature(self) -> float:
+        """The size of the Hessian's entries."""
+        return largest(self.kkt.H.data)
+
+    def bend(self, origin: Iterate, point: Iterate) -> Array:
+        """What the rows' linear model at `origin`, whose Jacobian is held, misses at `point`."""
+        bend = point.rows - origin.rows - self.kkt.A.dot(point.x - origin.x)
+        bend[self.scaled.problem.linear] = 0
+        return bend
+
+
+GREATEST_LIFT = 1e-8
+LIFT_NEAR = 1e-3
+LIFT_CHANGE = 100.0

@@ -1,81 +1,93 @@
 """The choice of each step's barrier parameter."""
 
 from collections import deque
+from typing import Protocol
 
 import numpy as np
 
 from extrapipm.nlp.scaled import Iterate, ScaledProblem, largest
+from extrapipm.nlp.system import System
 from extrapipm.path.barrier import mehrotra_target, monotone_target
 from extrapipm.path.boundary import line_reach, mean_product
-from extrapipm.path.series import Series
 
 FIRST_MU = 0.1
-GUARD = 1e-3
-GUARD_POWER = 1.0
-MEMORY = 4
-SOLVED = 10.0
-HOLD_SHARE = 0.8
-LEAST_SIGMA = 1e-6
-MAXSIGMA = 1.0
+MEMORY = 4  # iterates, of which a new one must have a smaller residual than the worst
+PROGRESS = 0.9999
+HOLD_SHARE = 0.8  # of the mean product, at which mu is held when there is no such progress
+HELD_SOLVED = 10.0  # a held mu is lowered when the residual is this many times mu
+HELD_KAPPA = 1.5
+LEAST_SHARE = 1e-6  # of the mean product
+GUARD = 1e-3  # mu stays above this share of the rest of the residual
+NONCONVEX_SHARE = 0.0
+MODEL_SHARE = 1e-7  # of the squared residual, for steps on the quadratic model
+
+
+class Target(Protocol):
+    def choose(self, system: System, point: Iterate, floor: float) -> float:
+        """The next mu, at least `floor`. `system` holds the factors at `point`."""
 
 
 class MonotoneTarget:
     """The paper's rule: mu stays until max |F_mu| <= mu."""
 
-    def __init__(self, scaled: ScaledProblem, kappa: float, first: float) -> None:
-        self.scaled, self.kappa, self.mu = scaled, kappa, first
+    def __init__(self, scaled: ScaledProblem, first: float | None, kappa: float) -> None:
+        self.scaled, self.kappa, self.mu = scaled, kappa, first or FIRST_MU
 
-    def choose(self, series: Series, point: Iterate, floor: float) -> float:
+    def choose(self, system: System, point: Iterate, floor: float) -> float:
+        if not self.scaled.limits.pairs:
+            return 0.0
         while self.mu > floor and self.scaled.error(point, self.mu) <= self.mu:
             self.mu = max(floor, monotone_target(self.mu, self.kappa))
         return self.mu
-
-    def hold(self, mu: float) -> None:
-        self.mu = mu
 
 
 class AdaptiveTarget:
     """Mehrotra's rule while the residual keeps falling, and a fixed mu while it does not."""
 
-    def __init__(self, scaled: ScaledProblem, first: float | None) -> None:
-        self.scaled, self.first = scaled, first
-        self.mu, self.is_held = 0.0, False
+    def __init__(self, scaled: ScaledProblem, first: float | None, is_cautious: bool) -> None:
+        self.scaled, self.first, self.is_cautious = scaled, first, is_cautious
+        self.mu, self.is_held = FIRST_MU, is_cautious
         self.recent: deque[float] = deque(maxlen=MEMORY)
         self.ceiling = np.inf
 
-    def choose(self, series: Series, point: Iterate, floor: float) -> float:
+    def choose(self, system: System, point: Iterate, floor: float) -> float:
         scaled, limits = self.scaled, self.scaled.limits
         if not limits.pairs:
             return 0.0
         mean, error = point.mean_product(), scaled.error(point, 0.0)
+        guard = GUARD * min(1.0, largest(point.residual[: limits.size - limits.pairs]))
+        guard = min(guard, CAP * mean)
         if not self.recent:
             self.ceiling = max(mean, FIRST_MU)
-        if len(self.recent) < MEMORY or error < 0.9999 * max(self.recent):
-            self.recent.append(error)
-            self.is_held = False
-        elif not self.is_held:
-            self.hold(min(self.ceiling, max(HOLD_SHARE * mean, self._guard(point))))
-        elif scaled.error(point, self.mu) <= SOLVED * self.mu:
-            self.mu = min(0.2 * self.mu, self.mu**1.5)
         if self.first is not None:
             self.mu, self.first = self.first, None
+        elif not self.is_cautious and (
+            len(self.recent) < MEMORY or error < PROGRESS * max(self.recent)
+        ):
+            self.recent.append(error)
+            share = NONCONVEX_SHARE if system.shift > NCS else LEAST_SHARE
+            wanted = max(self._probe(system, point, mean), share * mean, guard)
+            self.mu, self.is_held = min(self.ceiling, wanted), False
         elif not self.is_held:
-            series.start(point.w, point.residual, 0.0)
-            primal, dual = line_reach(limits, point.w, series[1])
-            affine = mean_product(limits, point.w, series[1], min(1, primal), min(1, dual))
-            self.mu = max(mehrotra_target(mean, affine), LEAST_SIGMA * mean)
-            self.mu = min(self.mu, MAXSIGMA * mean)
-            self.mu = min(self.ceiling, max(self.mu, self._guard(point)))
+            self.mu, self.is_held = min(self.ceiling, max(HOLD_SHARE * mean, guard)), True
+        elif scaled.error(point, self.mu) <= HELD_SOLVED * self.mu:
+            self.mu = monotone_target(self.mu, HELD_KAPPA)
         self.mu = max(self.mu, floor)
         return self.mu
 
-    def _guard(self, point: Iterate) -> float:
-        limits = self.scaled.limits
-        error = largest(point.residual[: limits.size - limits.pairs])
-        return min(GUARD * min(error, 1) ** GUARD_POWER, CAP * point.mean_product())
+    def _probe(self, system: System, point: Iterate, mean: float) -> float:
+        limits, series = self.scaled.limits, system.series
+        series.start(point.w, point.residual, 0.0)
+        primal, dual = line_reach(limits, point.w, series[1])
+        affine = mean_product(limits, point.w, series[1], min(1.0, primal), min(1.0, dual))
+        return mehrotra_target(mean, max(affine, 0.0))
 
-    def hold(self, mu: float) -> None:
-        self.mu, self.is_held = mu, True
+
+def model_target(mu: float, error: float, floor: float) -> float:
+    """Small enough that the barrier does not slow a superlinear rate."""
+    return max(FLOORX * floor, min(mu, MODEL_SHARE * min(1.0, error) ** 2))
 
 
 CAP = 1.0
+NCS = 1e-6
+FLOORX = 0.1

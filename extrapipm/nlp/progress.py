@@ -1,0 +1,73 @@
+"""What a run has achieved so far: its best points, and whether it still gets anywhere."""
+
+import numpy as np
+
+from extrapipm.nlp.optimality import OptimalityTest
+from extrapipm.nlp.scaled import Iterate, largest
+
+NEARLY = 100.0  # errors up to this many tolerances rank a point as feasible
+CLOSE = 1e4  # and up to this many, as close to a solution
+PATIENCE = 8  # iterations without progress that make a stall, close to a solution
+FAR_PATIENCE = 40  # and elsewhere
+GAIN = 0.9  # the share of an error that counts as progress
+LEAST_DESCENT = 1e-11  # the same for the objective, relatively
+DIVERGENCE = 1e15  # of x, relative to its start
+PLUNGE = 1e20  # of the objective
+
+
+class Progress:
+    """`best` has the least violation, then the least objective. `closest` has the least error."""
+
+    def __init__(self, test: OptimalityTest, first: Iterate) -> None:
+        self.test, self.first = test, first
+        self.best, self.rank = first, (np.inf, np.inf)
+        self.closest, self.least = first, np.inf
+        self.renew()
+
+    def renew(self) -> None:
+        """Measure progress from the next iterate on."""
+        self.marks, self.idle, self.error = [np.inf] * 3, 0, np.inf
+
+    def forget_errors(self) -> None:
+        """They were measured with worse derivatives, or at a saddle."""
+        self.least = np.inf
+        self.renew()
+
+    def note(self, point: Iterate) -> None:
+        errors = self.test.errors(point)
+        self.error, violation = max(errors), max(errors.violation, NEARLY)
+        if (violation, point.f) <= self.rank:
+            self.best, self.rank = point, (violation, point.f)
+        if self.error <= self.least:
+            self.closest, self.least = point, self.error
+        marks = [GAIN * self.error, GAIN * violation, point.f - LEAST_DESCENT * abs(point.f)]
+        values = [self.error, violation if violation > NEARLY else np.inf, point.f]
+        self.idle += 1
+        for k, value in enumerate(values):
+            if value < self.marks[k]:
+                self.marks[k], self.idle = marks[k], 0
+                if k == 0:  # the objective and the violation start again from a better point
+                    self.marks[1:] = marks[1:]
+                    break
+
+    @property
+    def has_feasible_point(self) -> bool:
+        return self.rank[0] <= NEARLY
+
+    @property
+    def is_close(self) -> bool:
+        return self.least <= CLOSE
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.idle >= (PATIENCE if self.error <= CLOSE else FAR_PATIENCE)
+
+    def diverges(self, point: Iterate) -> bool:
+        """Whether x or the objective has run off while the constraints hold."""
+        first, problem = self.first, self.test.scaled.problem
+        if not point.f < first.f:
+            return False
+        is_open = np.isinf(np.where(point.x > 0, problem.ub, problem.lb))
+        runs = largest(point.x[is_open]) > DIVERGENCE * max(1.0, largest(first.x))
+        plunges = point.f < -PLUNGE * max(1.0, abs(first.f)) and is_open.any()
+        return bool(runs or plunges) and self.test.errors(point).violation <= NEARLY
