@@ -20,7 +20,7 @@ def read_output(name: str, value: Any) -> Array:
     if value is None:
         raise ValueError(f"{name} returned None")
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     elif isinstance(value, complex) or getattr(value, "dtype", None) in (complex, np.complex64):
         value = np.where(np.imag(value) == 0, np.real(value), np.nan)
     try:

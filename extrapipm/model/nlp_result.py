@@ -58,7 +58,7 @@ def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> Optim
 
 def flat_multipliers(blocks: list[Block], v: Array) -> Array:
     """SLSQP's order: equalities, inequalities, then the inequalities of blocks that have both."""
-    equalities, inequalities, mixed = [np.zeros(0)], [], []
+    equalities, inequalities, mixed = ([np.zeros(0)] for _ in range(3))
     for block in blocks:
         own, equal = v[block.rows], block.low == block.high
         equalities.append(-own[equal])
