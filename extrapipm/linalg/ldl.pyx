@@ -13,6 +13,7 @@ from extrapipm.linalg.tree cimport Tree
 
 cdef enum:
     SHORT_PANEL = 64  # with at most so many rows below, the whole update fits the fastest cache
+    CACHED_ENTRIES = 2_000_000  # a larger factor comes from main memory in each solve
 
 
 cdef inline void eliminate_column(int length, double* column, double* values,
@@ -34,7 +35,6 @@ cdef class LDLSolver(KKTSolver):
     cdef double* pivots  # of the present panel
     cdef double* block  # its update, or its part of a solution
     cdef double* work
-    cdef public object stats
 
     def __init__(self, Matrix H not None, Matrix A not None, bint convex, Tree tree not None):
         KKTSolver.__init__(self, H, A, convex)
@@ -48,9 +48,9 @@ cdef class LDLSolver(KKTSolver):
         self.predict_costs()
 
     cdef void predict_costs(self):
+        """The weights are a least-squares fit to timings on the Maros-Meszaros problems."""
         cdef int k, length
         cdef double pairs = 0, rows = 0, squares = 0, entries = 0, products = 0, width, below
-        cdef double scalar_entries = self.layout.start[self.layout.scalars]
         for k in range(self.layout.scalars):
             length = self.layout.start[k + 1] - self.layout.start[k]
             pairs += length * (length - 1) // 2
@@ -60,10 +60,12 @@ cdef class LDLSolver(KKTSolver):
             squares += below * below / 2
             entries += width * (below + self.layout.panel[k].top / 2.0)
             products += width * (below * below + self.layout.panel[k].top * (below + width / 3)) / 2
-        self.stats = (self.layout.scalars, scalar_entries, pairs, self.layout.panels, rows, squares, entries, products, self.H.size + self.A.size)
-        self.factor_cost = (50 + 2 * self.layout.scalars + 0.6 * (pairs + self.H.size + self.A.size)
-                            + 100 * self.layout.panels + 0.2 * squares + entries + 0.025 * products)
-        self.solve_cost = 20 + scalar_entries + 40 * self.layout.panels + rows + 0.25 * entries
+        self.factor_cost = (
+            20 + 3 * self.layout.scalars + 0.7 * pairs + 0.16 * (self.H.size + self.A.size)
+            + 5.5 * rows + 0.25 * squares + 0.5 * entries + 0.025 * products)
+        self.solve_cost = (
+            20 + 3.4 * self.layout.scalars + 0.3 * pairs + 10 * self.layout.panels + 2.4 * rows
+            + (0.16 if entries < CACHED_ENTRIES else 0.8) * entries)
 
     cdef void assemble(self) noexcept nogil:
         cdef int k

@@ -7,6 +7,30 @@ from extrapipm.linalg.memory cimport doubles, ints
 
 import numpy as np
 
+cdef enum:
+    LONG_ROW = 12  # entries, from which the additions of one running sum would hold up the loop
+
+
+cdef inline bint is_full(Matrix M) noexcept nogil:
+    """Whether M is dense, or stores every entry and so is laid out as if it were."""
+    return M.size == <Py_ssize_t>M.rows * M.columns
+
+
+cdef double long_dot(int size, const double* value, const int* column,
+                     const double* x) noexcept nogil:
+    cdef int k = 0, j
+    cdef double[4] total = [0, 0, 0, 0]
+    if column[size - 1] - column[0] == size - 1:
+        kernels.add_dots(size, 1, 1, value, 0, x + column[0], total)
+        return total[0]
+    while k + 4 <= size:
+        for j in range(4):
+            total[j] += value[k + j] * x[column[k + j]]
+        k += 4
+    for j in range(k, size):
+        total[0] += value[j] * x[column[j]]
+    return (total[0] + total[1]) + (total[2] + total[3])
+
 
 cdef class Matrix:
     """Shares `data`, so writing into that array changes the matrix.
@@ -38,13 +62,16 @@ cdef class Matrix:
         cdef const int* start = self.start
         if self.size == 0:
             return
-        if self.dense:
+        if is_full(self):
             kernels.add_dots(self.columns, self.rows, alpha, value, self.columns, x, y)
             return
         for i in range(self.rows):
-            total = 0
-            for k in range(start[i], start[i + 1]):
-                total += value[k] * x[column[k]]
+            total, k = 0, start[i]
+            if start[i + 1] - k >= LONG_ROW:
+                total = long_dot(start[i + 1] - k, value + k, column + k, x)
+            else:
+                for k in range(start[i], start[i + 1]):
+                    total += value[k] * x[column[k]]
             y[i] += alpha * total
 
     cdef void add_transposed_product(self, double alpha, const double* x, double* y) noexcept nogil:
@@ -55,7 +82,7 @@ cdef class Matrix:
         cdef const int* start = self.start
         if self.size == 0:
             return
-        if self.dense:
+        if is_full(self):
             kernels.add_columns(self.columns, self.rows, alpha, value, self.columns, x, y)
             return
         for i in range(self.rows):
@@ -64,7 +91,7 @@ cdef class Matrix:
                 y[column[k]] += value[k] * weight
 
     cdef void add_symmetric_product(self, double alpha, const double* x, double* y) noexcept nogil:
-        if self.dense:
+        if is_full(self):
             kernels.add_symmetric(self.rows, alpha, self.value, x, y)
         else:
             self.add_product(alpha, x, y)
@@ -72,7 +99,7 @@ cdef class Matrix:
     cdef void copy_row(self, int i, int first, double* out) noexcept nogil:
         cdef int k
         cdef size_t size = (self.columns - first) * sizeof(double)
-        if self.dense:
+        if is_full(self):
             memcpy(out + first, self.value + <Py_ssize_t>i * self.columns + first, size)
             return
         memset(out + first, 0, size)

@@ -7,13 +7,9 @@ cimport cython
 
 from extrapipm.linalg.blocks cimport PANEL
 
-import os
-cdef int SCALAR_COUNT = int(os.environ.get("SC", 8))
-cdef double RELAX = float(os.environ.get("RELAX", 1))
-cdef double FLAT = float(os.environ.get("FLAT", 1))
-
 cdef enum:
     NONE = -1
+    SCALAR_COUNT = 7  # entries below the diagonal, up to which scalar loops are faster
 
 cdef struct Group:  # of columns, kept at the position of one of them, its head
     int head  # a later member of the group, or this position at its head
@@ -27,7 +23,7 @@ cdef struct Group:  # of columns, kept at the position of one of them, its head
 
 cdef inline double overhead(double below) noexcept nogil:
     """Nanoseconds that a supernode adds to a factorization and its solves, whatever its width."""
-    return 200 + below * (4 + 0.1 * below)
+    return 350 + below * (7 + 0.15 * below)
 
 
 cdef inline double entry_cost(double below) noexcept nogil:
@@ -70,7 +66,7 @@ cdef void amalgamate(int size, Group* group) noexcept nogil:
             child = group + c
             added = <double>child.width * (g.width + g.below - child.below)
             zeros = added + g.zeros + child.zeros
-            if added == 0 or zeros * entry_cost(g.below) <= RELAX * overhead(child.below):
+            if added == 0 or zeros * entry_cost(g.below) <= overhead(child.below):
                 child.head, g.zeros, g.leaf = j, zeros, False
                 g.width += child.width
             c = child.sibling
@@ -99,7 +95,7 @@ cdef void flatten(Tree tree, Group* group, int* seen) noexcept nogil:
                 for q in range(start[tree.node[c]], start[tree.node[c] + 1]):
                     new += seen[neighbour[q]] != head + 1
                 added = g.below + new - group[c].below + <double>g.width * new
-                if g.width < PANEL and added * entry_cost(g.below) <= FLAT * overhead(group[c].below):
+                if g.width < PANEL and added * entry_cost(g.below) <= overhead(group[c].below):
                     group[c].head, g.flat = head, True
                     g.width += 1
                     g.below += new
@@ -113,7 +109,7 @@ cdef int number_scalars(int size, Group* group, int* by_length, int* next) noexc
     """Number the scalar columns by level, so that neighbours in the order do not wait for each
     other, and then by length, so that the processor predicts their loops. Return their count."""
     cdef int j, k, total = 0
-    cdef int place[64]
+    cdef int place[SCALAR_COUNT + 2]
     for k in range(SCALAR_COUNT + 2):
         place[k] = 0
     for j in range(size):
