@@ -39,17 +39,26 @@ STATUS = {
 }
 
 # Patterns for "Class.test[parameters]", each with what the test demands beyond a right answer.
-UNFAIR = {
-    r"TestSLSQP.test_nested_minimization": "x equal to 0 in every bit, from finite differences and with no bound to land on",
-    r"TestTrustRegionConstr.test_raise_exception": "a refusal, in SciPy's words, to take both gradient and Hessian by differences",
-    r"TestTrustRegionConstr.test_issue_9044": "an iteration count of exactly 1 from a start that is already optimal",
-    r"test_gh20665_too_many_constraints": "an error, in trust-constr's words, for three consistent equations in two unknowns",
-    r"test_issue_18882": "failure on a problem that has a solution",
-    r"TestNewToOldSLSQP.test_warn_(mixed_constraints|ignored_options)": "warnings about constraint features that SLSQP lacks",
-    r"TestOptimizeSimple.test_minimize_invalid_bounds\[.*": "SciPy's wording of two errors",
-    r"test_all_bounds_equal\[.*": "SciPy's wording of three messages",
-    r"test_equal_bounds\[.*-constraints[2567]-.*-kwds[12]-SLSQP\]": "NaN in res.jac for fixed variables although the exact gradient was supplied",
-}
+UNFAIR = (
+    # X equal to 0 in every bit, from finite differences and with no bound to land on.
+    r"TestSLSQP.test_nested_minimization",
+    # A refusal, in SciPy's words, to take both gradient and Hessian by differences.
+    r"TestTrustRegionConstr.test_raise_exception",
+    # An iteration count of exactly 1 from a start that is already optimal.
+    r"TestTrustRegionConstr.test_issue_9044",
+    # An error, in trust-constr's words, for three consistent equations in two unknowns.
+    r"test_gh20665_too_many_constraints",
+    # Failure on a problem that has a solution.
+    r"test_issue_18882",
+    # Warnings about constraint features that SLSQP lacks.
+    r"TestNewToOldSLSQP.test_warn_(mixed_constraints|ignored_options)",
+    # SciPy's wording of two errors.
+    r"TestOptimizeSimple.test_minimize_invalid_bounds\[.*",
+    # SciPy's wording of three messages.
+    r"test_all_bounds_equal\[.*",
+    # NaN in res.jac for fixed variables although the exact gradient was supplied.
+    r"test_equal_bounds\[.*-constraints[2567]-.*-kwds[12]-SLSQP\]",
+)
 
 
 def relevant(item: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -88,6 +88,7 @@ def parallel_map(workers: int | Map, calls: list[Call]) -> Iterator[Map | None]:
     elif workers == 1 or not calls:
         yield None
     else:
-        kind = ProcessPoolExecutor if all(map(can_pickle, calls)) else ThreadPoolExecutor
+        sendable = all(map(can_pickle, calls))
+        kind = futures.ProcessPoolExecutor if sendable else futures.ThreadPoolExecutor
         with kind(None if workers == -1 else workers) as pool:
             yield pool.map

@@ -49,18 +49,25 @@ class Block:
         return ~self.kept | ((self.low <= values) & (values <= self.high))
 
 
-def read_constraints(
-    constraints: Any, variables: Variables, options: Options, errors: Errors
-) -> list[Block]:
+def list_constraints(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
     many = isinstance(constraints, Iterable) and not isinstance(constraints, Mapping | str)
+    return list(constraints) if many else [constraints]
+
+
+def read_constraints(
+    constraints: Any, variables: Variables, options: Options, errors: Errors
+) -> list[Block]:
     blocks: list[Block] = []
-    for i, given in enumerate(constraints if many else [constraints]):
+    for i, given in enumerate(list_constraints(constraints)):
         name, start = f"constraints[{i}]", blocks[-1].rows.stop if blocks else 0
         function: Function | Linear
         if isinstance(given, Mapping):
-            function, lb, ub = read_dict(name, given, variables, options, errors)
+            lb, ub = dict_limits(name, given)
+            bind = partial(Call, args=dict_arguments(given), errors=errors)
+            fun, jac = given.get("fun"), given.get("jac")
+            function = Function(f"{name}.", variables, options, bind, fun, jac)
         else:
             function, lb, ub = (
                 read_object(name, given, variables, options, errors),
@@ -82,17 +89,16 @@ def read_constraints(
     return blocks
 
 
-def read_dict(
-    name: str, given: Mapping[str, Any], variables: Variables, options: Options, errors: Errors
-) -> tuple[Function, float, float]:
+def dict_limits(name: str, given: Mapping[str, Any]) -> tuple[float, float]:
     kind = given.get("type")
     if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
         raise ValueError(f"{name}['type'] must be 'eq' or 'ineq', not {kind!r}")
+    return 0.0, 0.0 if kind.lower() == "eq" else np.inf
+
+
+def dict_arguments(given: Mapping[str, Any]) -> tuple[Any, ...]:
     args = given.get("args")
-    args = () if args is None else tuple(args) if np.iterable(args) else (args,)
-    bind = partial(Call, args=args, errors=errors)
-    function = Function(f"{name}.", variables, options, bind, given.get("fun"), given.get("jac"))
-    return function, 0.0, 0.0 if kind.lower() == "eq" else np.inf
+    return () if args is None else tuple(args) if np.iterable(args) else (args,)
 
 
 def read_object(

@@ -1,0 +1,165 @@
+"""Each adapter against the real library, with Clarabel or the quadprog package as the truth."""
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse import csc_matrix
+
+from extrapipm.interop.quadprog import solve_qp
+
+TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+
+
+def library(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # what other packages say on import
+        return pytest.importorskip(name)
+
+
+def random_qp(seed, n=8):
+    rng = np.random.default_rng(seed)
+    M, G, A = rng.normal(size=(n, n)), rng.normal(size=(n, n)), rng.normal(size=(2, n))
+    x = rng.uniform(-0.5, 0.5, n)
+    return M @ M.T + np.eye(n), 10 * rng.normal(size=n), G, G @ x + rng.random(n), A, A @ x
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cvxpy_agrees_with_clarabel_as_a_parameter_changes(seed):
+    cp = library("cvxpy")
+    from extrapipm.interop.cvxpy import Extrapipm
+
+    P, q, G, h, A, b = random_qp(seed)
+    x, cost = cp.Variable(q.size, bounds=[-1, 1]), cp.Parameter(q.size)
+    rows = [G @ x <= h, A @ x == b]
+    objective = cp.Minimize(cp.quad_form(x, P) / 2 + cost @ x + cp.norm1(x) + 3)
+    ours, theirs, solver = cp.Problem(objective, rows), cp.Problem(objective, rows), Extrapipm()
+    for cost.value in (q, 1.1 * q, -q):
+        answers = []
+        for problem, keywords in (
+            (ours, {"solver": solver}),
+            (theirs, {"solver": "CLARABEL", **TIGHT}),
+        ):
+            problem.solve(**keywords)
+            answers.append(np.r_[problem.value, x.value, *(row.dual_value for row in rows)])
+        assert ours.status == "optimal"
+        assert_allclose(*answers, atol=1e-5)
+
+
+def test_cvxpy_reports_each_failure():
+    cp = library("cvxpy")
+    from extrapipm.interop.cvxpy import Extrapipm
+
+    x = cp.Variable(2)
+    infeasible = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x >= 1, cp.sum(x) <= 1])
+    assert infeasible.solve(solver=Extrapipm()) == np.inf and infeasible.status == "infeasible"
+    unbounded = cp.Problem(cp.Minimize(cp.sum(x)), [x <= 1])
+    assert unbounded.solve(solver=Extrapipm()) == -np.inf and unbounded.status == "unbounded"
+    P, q, G, h, _, _ = random_qp(0)
+    y = cp.Variable(q.size)
+    limited = cp.Problem(cp.Minimize(cp.quad_form(y, P) + q @ y), [G @ y <= h])
+    with pytest.warns(UserWarning, match="inaccurate"):
+        limited.solve(solver=Extrapipm(), maxiter=0, use_quad_obj=True)
+    assert limited.status == "user_limit"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_qpsolvers_agrees_with_clarabel(seed):
+    qpsolvers = library("qpsolvers")
+    from extrapipm.interop.qpsolvers import register
+
+    register()
+    assert qpsolvers.available_solvers.count("extrapipm") == 1
+    P, q, G, h, A, b = random_qp(seed)
+    box = (-np.ones(q.size), np.ones(q.size)) if seed % 3 else ()
+    sparse = qpsolvers.Problem(csc_matrix(P), q, csc_matrix(G), h, csc_matrix(A), b, *box)
+    problem = sparse if seed % 2 else qpsolvers.Problem(P, q, G, h, A, b, *box)
+    ours = qpsolvers.solve_problem(problem, "extrapipm")
+    theirs = qpsolvers.solve_problem(sparse, "clarabel", **TIGHT)
+    assert ours.is_optimal(1e-6)
+    for name in ("x", "y", "z", "z_box"):
+        assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-5)
+    far = np.full(q.size, 100.0)
+    assert qpsolvers.solve_qp(P, q, G, h, A, b, far, far + 1, solver="extrapipm") is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_solve_qp_agrees_with_the_quadprog_package(seed):
+    package = library("quadprog")
+    P, q, G, h, A, b = random_qp(seed)
+    factorized = seed % 2 == 1
+    matrix = np.linalg.inv(np.linalg.cholesky(P).T) if factorized else np.triu(P)
+    rows = (np.vstack([A, -G]).T, np.r_[b, -h], 2) if seed > 1 else ()
+    ours = solve_qp(matrix, q, *rows, factorized=factorized)
+    theirs = package.solve_qp(matrix, q, *rows, factorized=factorized)
+    for k in (0, 1, 2, 4):
+        assert_allclose(ours[k], theirs[k], atol=1e-7)
+    assert np.array_equal(ours[4] == 0, theirs[4] == 0)
+    assert list(ours[5]) == sorted(theirs[5])
+    assert ours[3].dtype == ours[5].dtype == np.int32
+
+
+def test_solve_qp_raises_the_texts_that_callers_match():
+    with pytest.raises(ValueError, match=r"^constraints are inconsistent, no solution$"):
+        solve_qp(np.eye(1), np.zeros(1), np.array([[1.0, -1]]), np.ones(2))
+    with pytest.raises(ValueError, match=r"^matrix G is not positive definite$"):
+        solve_qp(np.diag([1.0, 0]), np.zeros(2))
+    with pytest.raises(ValueError, match=r"C has shape \(1, 2\)"):
+        solve_qp(np.eye(2), np.zeros(2), np.ones((1, 2)), np.ones(1))
+
+
+def test_jax_gives_the_exact_terms_of_a_series():
+    jax = library("jax")
+    from extrapipm.interop.jax import taylor_terms
+
+    with jax.enable_x64(True):
+        taylor = taylor_terms(lambda x: jax.numpy.exp(x[0]), [lambda x: x**3], 1)
+        xs, vs = np.array([[0.0], [2], [5]]), np.array([[7.0], [1], [3]])
+        gradient, rows = taylor(xs, 0.5, vs)
+    # The coefficients of t^3 in exp(x) / 2 + 3 v x^2 and x^3, with x = 2t + 5t^2, v = 7 + t + 3t^2.
+    assert_allclose(gradient, (8 / 6 + 10) / 2 + 3 * (7 * 20 + 4), rtol=1e-14)
+    assert_allclose(rows, 8, rtol=1e-14)
+
+
+def test_jax_solves_problem_71_of_hock_and_schittkowski():
+    library("jax")
+    from extrapipm.interop.jax import minimize
+
+    result = minimize(
+        lambda x, k: x[0] * x[3] * x[:3].sum() + k * x[2],
+        [1, 5, 5, 1, 2],
+        args=1.0,
+        bounds=[(1, 5)] * 4 + [(2, 2)],
+        constraints=[
+            {"type": "ineq", "fun": lambda x, c: x[0] * x[1] * x[2] * x[3] - c, "args": [25]},
+            NonlinearConstraint(lambda x: x @ x, 44, 44),
+            LinearConstraint(np.ones(5), ub=30),
+        ],
+    )
+    assert result.success and result.extrapolation.order.max() > 1
+    assert_allclose(result.x, [1, 4.74299963, 3.82114998, 1.37940829, 2], rtol=1e-7)
+
+
+def test_jax_needs_no_taylor_rule():
+    jax = library("jax")
+    from extrapipm.interop.jax import minimize
+
+    special = jax.scipy.special
+    result = minimize(lambda x: special.gammaln(x[0]), [3.0], bounds=[(0.1, 9)])
+    assert_allclose(result.x, 1.461632144968, rtol=1e-7)
+
+
+def test_import_loads_no_optional_package():
+    code = (
+        "import sys, scipy.optimize; before = set(sys.modules); import extrapipm;"
+        "new = {name.split('.')[0] for name in set(sys.modules) - before};"
+        "print(*sorted(n for n in new - sys.stdlib_module_names if 'cython' not in n))"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert set(loaded.stdout.split()) - {"numpy", "scipy"} == {"extrapipm"}
