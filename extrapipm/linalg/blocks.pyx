@@ -21,14 +21,16 @@ def blas_threads():
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdecimal():
             return int(os.environ[name])
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-# The multiplications from which BLAS is faster. The portable kernels give way early, and the
-# widest ones only to several threads.
-cdef double BLAS_VOLUME = (
-    3e4 if LANES < 4 else 4e6 if LANES < 8 or blas_threads() > int(os.environ.get("BT", 2)) else INFINITY)
+# The multiplications from which BLAS is faster. The portable kernels give way early. The widest
+# match two threads of a BLAS that uses AVX2, so they give way only to more.
+cdef double BLAS_VOLUME = 3e4 if LANES < 4 else 4e6 if LANES < 8 or blas_threads() > 2 else INFINITY
 cdef int BLAS_COLUMNS = 32  # with fewer columns or terms, packing costs more than it saves
+cdef int NARROW_PANEL = 40  # columns; halving fewer would leave too short a sum
 
 
 cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const double* d, double* c,
@@ -54,7 +56,7 @@ cdef void factor_panel(int m, int n, double* a, int lda, const signed char* sign
                        Inertia* inertia, double* work) noexcept nogil:
     cdef int half = (n + 8) // 16 * 8
     cdef double* rest = a + half * (<Py_ssize_t>lda + 1)
-    if n <= 40 or <double>m * n <= BAND * PANEL:
+    if n <= NARROW_PANEL or <double>m * n <= BAND * PANEL:
         kernels.factor(m, n, a, lda, sign, d, inertia)
         return
     factor_panel(m, half, a, lda, sign, d, inertia, work)
