@@ -14,7 +14,7 @@ from extrapipm.arrays import Array
 from extrapipm.diagnostics import Extrapolation, LiveTable, Step
 from extrapipm.model.bounds import read_bounds, refuse_crossed
 from extrapipm.model.callbacks import STOP_MESSAGE, Notify, read_callback
-from extrapipm.model.calls import Call, Errors, Variables, can_pickle, chosen_errors, parallel_map
+from extrapipm.model.calls import Call, Errors, Stopped, Variables, chosen_errors
 from extrapipm.model.constraints import read_constraints
 from extrapipm.model.derivative_check import check_derivatives
 from extrapipm.model.functions import Function
@@ -110,20 +110,18 @@ def run(
     options, notify = parse_options(given_options), read_callback(callback)
     variables = read_variables(x0, bounds, options)
     errors = chosen_errors()
-    with np.errstate(all="ignore"):
-        objective = read_objective(fun, args, jac, hess, hessp, variables, options, errors)
-        blocks = read_constraints(constraints, variables, options, errors)
-        program = NonlinearProgram(variables, objective, blocks)
-        if taylor is not None:
-            program.taylor = partial(free_taylor, taylor, variables)
-        differenced = [function for function in program.functions if function.differences]
-        with parallel_map(options.workers, [function.fun for function in differenced]) as mapper:
-            for function in differenced if mapper else ():
-                # SciPy sends only the objective to the user's map, so scripts count on no more.
-                is_own = not callable(options.workers)
-                if is_own or function is objective or can_pickle(function.fun):
-                    function.map = mapper
-            return solve(program, options, notify, bounds is not None)
+    try:
+        with np.errstate(all="ignore"):
+            objective = read_objective(fun, args, jac, hess, hessp, variables, options, errors)
+            blocks = read_constraints(constraints, variables, options, errors)
+            program = NonlinearProgram(variables, objective, blocks)
+            if taylor is not None:
+                program.taylor = partial(free_taylor, taylor, variables)
+            with program.spread_over(options.workers):
+                return solve(program, options, notify, bounds is not None)
+    except Stopped as carrier:
+        (stop,) = carrier.args
+    raise stop
 
 
 def read_variables(x0: Any, bounds: Any, options: Options) -> Variables:

@@ -44,6 +44,10 @@ class Variables:
         return whole
 
 
+class Stopped(Exception):
+    """Carries a user's StopIteration past the solver's generators, which would mistake it."""
+
+
 @dataclass
 class Call:
     """A function with its extra arguments, in a form that can be sent to another process."""
@@ -55,10 +59,13 @@ class Call:
     errors: Errors
 
     def __call__(self, *leading: Any) -> Any:
-        if self.errors is None:
-            return self.function(*leading, *self.args)
-        with np.errstate(**self.errors):
-            return self.function(*leading, *self.args)
+        try:
+            if self.errors is None:
+                return self.function(*leading, *self.args)
+            with np.errstate(**self.errors):
+                return self.function(*leading, *self.args)
+        except StopIteration as stop:
+            raise Stopped(stop) from None
 
     def detached(self, x: NDArray[Any]) -> Any:
         """The value, safe from a function that reuses its buffer."""

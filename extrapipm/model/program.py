@@ -1,5 +1,7 @@
 """The user's nonlinear program, in the form that the loop asks for."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy.sparse.linalg import lsqr
 
 from extrapipm.arrays import Array
 from extrapipm.model import matrices
-from extrapipm.model.calls import Variables
+from extrapipm.model.calls import Map, Variables, can_pickle, parallel_map
 from extrapipm.model.constraints import Block
 from extrapipm.model.functions import Function
 from extrapipm.model.operators import MOST_DENSE, is_operator
@@ -59,6 +61,17 @@ class NonlinearProgram:
                 output = function.hess(self.variables.expand(self.x0), *weights)
                 if is_operator(output):
                     function.has_hessian = function.operators.suits(output)
+
+    @contextmanager
+    def spread_over(self, workers: int | Map) -> Iterator[None]:
+        """Let `workers` evaluate the points of differences."""
+        differenced = [function for function in self.functions if function.differences]
+        with parallel_map(workers, [function.fun for function in differenced]) as mapper:
+            for function in differenced:
+                # SciPy sends only the objective to the user's map, so scripts count on no more.
+                if not callable(workers) or function is self.objective or can_pickle(function.fun):
+                    function.map = mapper
+            yield
 
     @property
     def derivative_error(self) -> float:
