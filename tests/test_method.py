@@ -303,9 +303,9 @@ def test_global_optimizers():
     local = {"method": extrapipm, "bounds": box}
     results = [
         so.basinhopping(wells, [-1, 0], 20, stepsize=2, minimizer_kwargs=dict(local), seed=1),
-        so.dual_annealing(wells, box, maxiter=20, minimizer_kwargs=dict(local), seed=1),
+        so.dual_annealing(wells, box, maxiter=200, minimizer_kwargs=dict(local), seed=1),
         so.shgo(wells, box, n=16, sampling_method="sobol", minimizer_kwargs={"method": extrapipm}),
-        so.differential_evolution(wells, box, maxiter=5, polish=extrapipm, seed=1),
+        so.differential_evolution(wells, box, polish=extrapipm, seed=1),
     ]
     for result in results:
         assert_allclose(result.x, [1, 2], atol=1e-5)
