@@ -14,7 +14,7 @@ FLOAT, INDEX = np.dtype(np.float64), np.dtype(np.int32)
 
 def real_array(name: str, value: Any, missing: float = np.nan) -> Array:
     """A float64 array that may share memory with `value`. Entries of None become `missing`."""
-    if type(value) is np.ndarray and value.dtype is FLOAT:
+    if type(value) is np.ndarray and value.dtype == FLOAT:
         return value
     try:
         array = value.toarray() if issparse(value) else np.asarray(value)
@@ -75,6 +75,6 @@ def read_sparse(name: str, value: Any, rows: int, columns: int) -> Matrix:
 
 
 def narrow(indices: Any) -> Indices:
-    if indices.dtype is not INDEX:  # clipped, so that an index out of range stays so
+    if indices.dtype != INDEX:  # clipped, so that an index out of range stays so
         indices = np.clip(indices.astype(np.int64), -1, np.iinfo(INDEX).max).astype(INDEX)
     return indices.ravel()

@@ -1,6 +1,6 @@
 """quadprog's arguments, checked and gathered into one Program."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from scipy.sparse import coo_array, issparse
 from extrapipm.arrays import Array
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.model import qp_matrices
-from extrapipm.model.bounds import read_bounds, read_limits
+from extrapipm.model.bounds import read_bounds, read_row_limits
 from extrapipm.model.qp_arrays import read_matrix, read_vector, real_array, wrong_shape
 from extrapipm.options import warn
 from extrapipm.qp.program import Program
@@ -170,7 +170,9 @@ def read_hessian(value: Any) -> Matrix | None:
     return H
 
 
-def read_blocks(constraints: Any) -> list[Block]:
+def read_blocks(
+    constraints: Any, read_sides: Callable[..., tuple[Array, Array]] = read_row_limits
+) -> list[Block]:
     if type(constraints) is list and constraints and type(constraints[0]) is Block:
         return constraints
     if constraints is None:
@@ -184,11 +186,7 @@ def read_blocks(constraints: Any) -> list[Block]:
         matrix = read_matrix(f"{name}.A", constraint.A, None)
         if matrix is None:
             matrix = qp_matrices.empty(0, constraint.A.shape[-1])
-        for side in ("lb", "ub"):
-            if np.isnan(real_array(f"{name}.{side}", getattr(constraint, side), 0)).any():
-                raise ValueError(f"{name}.{side} contains NaN")
-        low = read_limits(constraint.lb, matrix.rows, -inf, f"{name}.lb")
-        high = read_limits(constraint.ub, matrix.rows, inf, f"{name}.ub")
+        low, high = read_sides(name, constraint.lb, constraint.ub, matrix.rows)
         blocks.append(Block(name, matrix, low, high, issparse(constraint.A)))
     return blocks
 

@@ -93,8 +93,6 @@ def explain(inputs: Inputs, outcome: Outcome, result: OptimizeResult) -> None:
     elif outcome.status == NUMERICAL and errors.shares(1e-8, 1e-8)[0] <= 1:
         result.exitflag = STALLED_BUT_FEASIBLE
     elif (j := outcome.crossed) is not None:
-        if j >= inputs.program.n:
-            raise ValueError(f"lb is above ub in {inputs.name_limit(j, False)}")
         result.message = f"The program is infeasible: lb[{j}] is above ub[{j}]."
         result.certificate = split_multipliers(inputs, np.zeros_like(outcome.solution.multipliers))
         result.certificate.lower[j] = result.certificate.upper[j] = 1.0

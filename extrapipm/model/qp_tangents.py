@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from extrapipm.arrays import Array
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.model import qp_matrices
+from extrapipm.model.bounds import read_limits
 from extrapipm.model.qp_arrays import read_matrix, wrong_shape
 from extrapipm.model.qp_input import Block, Inputs, read_blocks
 from extrapipm.qp.program import Program
@@ -29,7 +30,7 @@ def read_tangent(inputs: Inputs, changes: dict[str, Any]) -> Program:
         Block(name, qp_matrices.empty(M.rows, n), np.zeros(M.rows), np.zeros(M.rows), True)
         for name, M, *_ in inputs.blocks
     ]
-    blocks = read_blocks(given.pop("constraints", ())) or still
+    blocks = read_blocks(given.pop("constraints", ()), read_rates) or still
     if [block.matrix.rows for block in blocks] != [block.matrix.rows for block in still]:
         raise ValueError("constraints must have the shapes of the program's own")
     sizes = {"f": n, "b": k, "beq": e, "lb": n, "ub": n}
@@ -38,6 +39,11 @@ def read_tangent(inputs: Inputs, changes: dict[str, Any]) -> Program:
         raise TypeError(f"jvp() got an unexpected argument {min(given)!r}")
     H = qp_matrices.symmetrized(matrices["H"])[0]
     return Inputs(H, f, matrices["A"], b, matrices["Aeq"], beq, lb, ub, None, blocks).program
+
+
+def read_rates(name: str, lb: Any, ub: Any, rows: int) -> tuple[Array, Array]:
+    """The rates of a constraint's limits, which may be in either order."""
+    return read_limits(lb, rows, -np.inf, f"{name}.lb"), read_limits(ub, rows, np.inf, f"{name}.ub")
 
 
 def outer_sum(pattern: Matrix | None, a: Array, b: Array, c: Array, d: Array) -> Any:

@@ -1,7 +1,7 @@
 """The best point on the arcs that a series offers.
 
-An arc gives each term a weight that depends on theta. There is one for each truncation of the
-series, one for its vector Pade approximant, and the line through the sum of the first two terms.
+An arc gives each term a weight that depends on theta. Most arcs are the same for every series,
+and come as a table. The vector Pade approximant, with one shared denominator, is fitted here.
 
 Few pairs ever block a step. The search therefore looks at a short list of them, tests the winner
 against all pairs, and adds the worst offenders to the list until there are none.
@@ -11,13 +11,12 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 from extrapipm.linalg.blocks cimport kernels
-from extrapipm.linalg.memory cimport Arena, doubles
+from extrapipm.linalg.memory cimport Arena, doubles, ints
 from extrapipm.path.series cimport MAX_ORDER, Series
 
 cdef enum:
     TERMS = MAX_ORDER + 1
-    PADE = MAX_ORDER + 1  # arcs 1 to MAX_ORDER are the truncations
-    LINE = 0
+    MAX_ARCS = 40
     BLOCK = 64  # pairs whose terms are gathered at a time
     WATCHED = 64  # the length of the list of blocking pairs
     NEWCOMERS = 6  # the most that one test adds to it
@@ -27,39 +26,43 @@ cdef double HUGE_TERM = 1e140  # its square is still finite
 
 
 cdef class Arcs:
-    """`thetas`, in falling order, are the steps that may be taken.
+    """`thetas`, in falling order, are the steps that may be taken. `table[arc, step]` holds the
+    weights of the origin and of MAX_ORDER terms, of which arc uses the first `orders[arc]`.
 
-    After `search`, `kind`, `order` and `theta` describe the winner.
+    After `search`, `winner` is an arc of the table or -1 for Pade's, with its `order` and `theta`.
     """
 
     cdef Series series
-    cdef object grid
+    cdef tuple arrays
+    cdef const double* table
+    cdef const int* orders
     cdef const double* thetas
-    cdef int steps, usable, watching, newest
-    cdef readonly int order
+    cdef int count, steps, usable, watching, newest
+    cdef readonly int winner, order
     cdef readonly double theta
-    cdef int winner
     cdef bint rational
     cdef double keep, centrality, reference
     cdef double cross[TERMS][TERMS]  # [j][i] is the mean of s_i z_j
     cdef double gram[TERMS][TERMS]  # of the terms, each entry relative to the origin's
     cdef double denominator[TERMS]
-    cdef double weights[TERMS]
-    cdef int first_open[TERMS + 1]  # of each arc: no earlier theta is admissible
+    cdef double fitted[TERMS]
+    cdef const double* weights
+    cdef int first_open[MAX_ARCS + 1]  # of each arc, counted from Pade's: no earlier theta is admissible
     cdef double* watched  # the terms of each blocking pair's s, then those of its z
     cdef double* block
     cdef Arena arena
 
-    def __init__(self, Series series not None, thetas):
-        self.series, self.grid, self.steps = series, thetas, len(thetas)
+    def __init__(self, Series series not None, thetas, table, orders):
+        self.series, self.arrays = series, (thetas, table, orders)
+        self.count, self.steps = len(orders), len(thetas)
+        if self.count > MAX_ARCS or self.steps == 0:
+            raise ValueError(f"a table has some steps, and at most {<int>MAX_ARCS} arcs")
+        self.table = doubles(table, self.count * self.steps * TERMS)
+        self.orders = ints(orders, self.count)
         self.thetas = doubles(thetas, self.steps)
         self.arena = Arena()
         self.watched = self.arena.doubles(min(WATCHED, series.limits.pairs) * 2 * TERMS)
         self.block = self.arena.doubles((TERMS + 1) * 2 * min(BLOCK, series.limits.pairs))
-
-    @property
-    def kind(self):
-        return "pade" if self.winner == PADE else "line" if self.winner == LINE else "taylor"
 
     def search(self, out, double centrality, double keep, double reference):
         """Write the best admissible point into `out`, and say whether there is one.
@@ -83,9 +86,10 @@ cdef class Arcs:
             while not found and self.choose():
                 series.add_up(self.weights, self.order, linear, series.limits.size, point)
                 found = self.holds_everywhere(point + linear)
-                self.first_open[self.winner] += 1
+                self.first_open[self.winner + 1] += 1
             if found:
                 series.add_up(self.weights, self.order, 0, linear, point)
+                self.order += self.winner < 0
         return found
 
     cdef void summarize(self) noexcept nogil:
@@ -145,22 +149,21 @@ cdef class Arcs:
             self.denominator[p - i] = -L[p][i] * size[p] / size[i]
         return True
 
-    cdef int weigh(self, int arc, double theta, double* weights) noexcept nogil:
-        """The weights at theta, and how many terms have one."""
-        cdef int q, order = 2 if arc == LINE else self.usable if arc == PADE else arc
+    cdef int weigh(self, int arc, int step) noexcept nogil:
+        """Point `weights` at those of a step, and count the terms that have one."""
+        cdef int q, order = self.usable - 1  # the last term only fixes the denominator
         cdef double partial[TERMS]
-        cdef double inverse
-        weights[0] = 1
+        cdef double* weights = self.fitted
+        if arc >= 0:
+            self.weights = self.table + (arc * self.steps + step) * TERMS
+            return self.orders[arc]
+        self.weights, weights[0], partial[0] = weights, 1, 1
         for q in range(1, order + 1):
-            weights[q] = theta if arc == LINE else theta * weights[q - 1]
-        if arc == PADE:
-            partial[0] = 1
-            for q in range(1, order):
-                partial[q] = partial[q - 1] + self.denominator[q] * weights[q]
-            inverse = 1 / partial[order - 1]
-            for q in range(1, order):
-                weights[q] *= partial[order - 1 - q] * inverse
-            weights[order] = 0
+            weights[q] = self.thetas[step] * weights[q - 1]
+            partial[q] = partial[q - 1] + self.denominator[q] * weights[q]
+        cdef double inverse = 1 / partial[order]
+        for q in range(1, order + 1):
+            weights[q] *= partial[order - q] * inverse
         return order
 
     cdef double mean_product(self, const double* weights, int order) noexcept nogil:
@@ -175,8 +178,8 @@ cdef class Arcs:
 
     cdef double merit(self, int arc, int step) noexcept nogil:
         """Infinite where a watched pair forbids the step."""
-        cdef double weights[TERMS]
-        cdef int i, q, order = self.weigh(arc, self.thetas[step], weights)
+        cdef int i, q, order = self.weigh(arc, step)
+        cdef const double* weights = self.weights
         cdef double s, z, mean, least = INFINITY
         cdef const double* term
         for i in range(self.watching):
@@ -195,10 +198,10 @@ cdef class Arcs:
         """Take the best arc and step that the watched pairs allow."""
         cdef int arc, closed, step, middle, last = self.steps - 1
         cdef double merit, trial, best = INFINITY, both = 1 + self.cross[0][0] / self.reference
-        for arc in range(PADE if self.rational else self.usable, -1 if self.usable > 1 else 0, -1):
-            if self.usable < arc < PADE or self.first_open[arc] > last:
+        for arc in range(-self.rational, self.count):
+            if self.first_open[arc + 1] > last or arc >= 0 and self.orders[arc] > self.usable:
                 continue
-            step = closed = self.first_open[arc]
+            step = closed = self.first_open[arc + 1]
             merit = self.merit(arc, step)
             if merit == INFINITY and step < last:
                 step = last
@@ -209,15 +212,15 @@ cdef class Arcs:
                         step, merit = middle, trial
                     else:
                         closed = middle
-            self.first_open[arc] = step
+            self.first_open[arc + 1] = step
             if merit < best:
                 best, self.winner = merit, arc
                 # A step leaves about 1 - theta of both shares, so much shorter ones cannot win.
                 while last > step and (1 - self.thetas[last]) * both > 1.2 * best:
                     last -= 1
         if best < INFINITY:
-            self.theta = self.thetas[self.first_open[self.winner]]
-            self.order = self.weigh(self.winner, self.theta, self.weights)
+            step = self.first_open[self.winner + 1]
+            self.theta, self.order = self.thetas[step], self.weigh(self.winner, step)
         return best < INFINITY
 
     cdef bint holds_everywhere(self, const double* s) noexcept nogil:
@@ -239,6 +242,8 @@ cdef class Arcs:
                 worst[i], harms[i] = worst[i - 1], harms[i - 1]
                 i -= 1
             worst[i], harms[i], count = k, harm, min(count + 1, NEWCOMERS)
+            if count == NEWCOMERS:  # from now on only a worse pair matters
+                keep, floor = -harms[count - 1], -INFINITY
         for i in range(count):
             self.watch(worst[i])
         return count == 0

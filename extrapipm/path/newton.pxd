@@ -8,7 +8,7 @@ cdef class NewtonSystem:
     cdef public KKTSolver kkt
     cdef public int refinements
     cdef public double tolerance
-    cdef readonly double error
+    cdef readonly double error, rho, delta
     cdef double primal_lift, dual_lift
     cdef double* slack
     cdef double* inverse_z

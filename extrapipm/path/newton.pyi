@@ -8,6 +8,8 @@ class NewtonSystem:
     refinements: int
     tolerance: float
     error: float
+    rho: float
+    delta: float
     def __init__(self, limits: Limits, kkt: KKTSolver) -> None: ...
     def factor(
         self,

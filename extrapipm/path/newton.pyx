@@ -74,7 +74,7 @@ cdef class NewtonSystem:
         cdef const double* more = NULL if extra is None else doubles(extra, total)
         cdef double* shift = self.kkt.shift
         cdef const double* point = doubles(w, self.limits.size)
-        self.primal_lift, self.dual_lift = primal_lift, dual_lift
+        self.rho, self.delta, self.primal_lift, self.dual_lift = rho, delta, primal_lift, dual_lift
         with nogil:
             self.weigh(point, rho, delta, bound_delta)
             if more != NULL:

@@ -119,6 +119,10 @@ cdef class Series:
         self.add_up(weights, used, 0, size, doubles(out, size))
         return out
 
+    def sum_of_terms(self):
+        """The step to theta = 1."""
+        return sum(self.arrays[1:self.order], self.arrays[0])
+
     def norms(self):
         """The 2-norm of each term."""
         cdef int q, size = self.limits.size, one = 1

@@ -4,11 +4,12 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from extrapipm.linalg.memory cimport doubles
-from extrapipm.path.series cimport Series
 
 import numpy as np
 
-cdef double LEAST_X = 1e-8  # of what the data suggest: the measure where x is zero at the solution
+# Shares of what the data suggest, which stand in where x or the multipliers tend to zero.
+cdef double LEAST_X = 1e-8
+cdef double LEAST_TYPICAL = 1e-6
 
 
 cdef class Iterate:
@@ -72,8 +73,10 @@ cdef class Iterate:
             least, greatest = min(least, r[pairs + i]), max(greatest, r[pairs + i])
         self.primal, self.dual, self.x_size, self.multiplier_size = primal, dual, x_size, y_size
         self.unpaid = max(primal_work, 0) + max(dual_work, 0)
-        self.balance = (max(y_sum / max(total, 1), 1e-6 * self.program.dual_size)
-                        / max(x_sum / max(n, 1), 1e-6 * self.program.primal_size))
+        self.balance = self.program.dual_size / self.program.primal_size
+        if x_sum > 0 and y_sum > 0:
+            self.balance = (max(y_sum / total, LEAST_TYPICAL * self.program.dual_size)
+                            / max(x_sum / n, LEAST_TYPICAL * self.program.primal_size))
         self.mu, self.least_product, self.greatest_product = products / max(pairs, 1), least, greatest
 
     def distance(self, double mu):
@@ -149,13 +152,3 @@ cdef class Iterate:
         for i in range(products, size):
             out[i] = w[i] + dual * d[i]
         self.measure()
-
-    def overshoot(self, direction):
-        """How far below zero a whole step along `direction` takes a slack, and a multiplier."""
-        cdef int i, pairs = self.limits.pairs
-        cdef const double* ds = doubles(direction, self.limits.size) + self.limits.size - 2 * pairs
-        cdef double slack = 0, multiplier = 0
-        for i in range(pairs):
-            slack = max(slack, -self.s[i] - ds[i])
-            multiplier = max(multiplier, -self.z[i] - ds[pairs + i])
-        return slack, multiplier

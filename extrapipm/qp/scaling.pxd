@@ -10,7 +10,7 @@ cdef class Scaled(Program):
     cdef readonly double primal_size, dual_size, cost_size, curvature_size
 
     cdef double balance_means(self, const double* root, int passes) noexcept nogil
-    cdef void equilibrate(self, int mean_passes, int max_passes) noexcept nogil
+    cdef void equilibrate(self, int passes) noexcept nogil
     cdef void rescale(self) noexcept nogil
     cdef void take_sizes(self) noexcept nogil
     cdef void normalize(self) noexcept nogil

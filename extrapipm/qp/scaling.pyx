@@ -103,14 +103,18 @@ cdef class Scaled(Program):
     `primal_size` and `dual_size` guess, from the data, how large x and the multipliers will be.
     """
 
-    def __init__(self, Presolve presolve not None, int mean_passes, int max_passes):
+    def __init__(self, Presolve presolve not None, int passes):
         cdef int n = presolve.n, m = presolve.m
         H, A = kept_matrices(presolve)
         Program.__init__(self, H, np.empty(n), A, np.empty(n + m), np.empty(n + m))
         self.units = np.empty(n + m)
         self.unit, self.presolve = doubles(self.units, n + m), presolve
+        if not passes:
+            self.units[:], self.worth = 1, 1
+            self.load(presolve)
+            return
         with nogil:
-            self.equilibrate(mean_passes, max_passes)
+            self.equilibrate(passes)
             self.rescale()
         self.load(presolve)
         self.normalize()
@@ -126,7 +130,7 @@ cdef class Scaled(Program):
         cdef double total, objective = 0
         cdef Row row
         memset(column, 0, n * sizeof(double))
-        for _ in range(passes if self.m else min(passes, 1)):
+        for _ in range(passes if self.m else 1):
             memset(gathered, 0, n * sizeof(double))
             memset(votes, 0, n * sizeof(double))
             for i in range(self.m):
@@ -154,7 +158,7 @@ cdef class Scaled(Program):
             column[j] = exp2(max(-300, min(column[j], 300)))
         return exp2(max(-150, min(objective, 150)))
 
-    cdef void equilibrate(self, int mean_passes, int max_passes) noexcept nogil:
+    cdef void equilibrate(self, int passes) noexcept nogil:
         """Geometric means first, then Ruiz's largest entries.
 
         No entry of a semidefinite H exceeds the roots of its two diagonal entries, so those roots
@@ -169,10 +173,10 @@ cdef class Scaled(Program):
         cdef Row row
         for j in range(n):
             root[j] = sqrt(fabs(diagonal_entry(self.H, j)))
-        cdef double objective = self.balance_means(root, mean_passes)
+        cdef double objective = self.balance_means(root, passes)
         for i in range(self.m):
             row_size[i] = 1
-        for sweep in range(max_passes):
+        for sweep in range(passes):
             for j in range(n):
                 largest[j] = root[j] * objective
             for i in range(self.m):

@@ -16,7 +16,6 @@ from extrapipm.qp.program import Program
 from extrapipm.qp.warm import start_warm
 from extrapipm.qp.workspace import Workspace
 from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED
-from extrapipm.qp.tune import T
 
 # After so many diverging steps with no certificate, the auxiliary programs are asked.
 SUSPICIOUS_STEPS = 15
@@ -30,7 +29,7 @@ class Outcome:
     nfactor: int = 0
     nsolve: int = 0
     certificate: Certificate | None = None
-    crossed: int | None = None  # a variable or row whose own limits cross, which no ray can express
+    crossed: int | None = None  # a variable whose own bounds cross, which no ray can express
 
 
 class Solver:
@@ -104,12 +103,11 @@ def settle(loop: Loop, status: int) -> tuple[int, Certificate | None]:
             return SOLVED, None
         verdict = diagnosis.from_iterates()
         if verdict is None and (stalls or suspicious >= SUSPICIOUS_STEPS):
-            if T.v: print("aux")
             verdict = diagnosis.from_auxiliary_programs
         if verdict is not None:
             status, proof, loop.solution = verdict
             return status, proof
-        if stalls > T.stalls:
+        if stalls > 1:
             break
         status = loop.run()
     return status, None

@@ -6,100 +6,79 @@ from typing import Protocol
 import numpy as np
 
 from extrapipm.options import Options
+from extrapipm.path.arc_table import THETAS, arc_table
 from extrapipm.path.arcs import Arcs
 from extrapipm.path.barrier import PAPER_ORDER, mehrotra_target, monotone_target
 from extrapipm.path.boundary import line_reach, mean_product, taylor_reach
+from extrapipm.path.order import RESTARTS_FROM, choose_order
 from extrapipm.qp.iterate import Iterate
-from extrapipm.qp.tune import T
 from extrapipm.qp.workspace import Workspace
 
 Move = tuple[float, int, float, str]  # the target mu, the order, theta and the kind of a step
 
-THETAS = np.concatenate(
-    ([1], 1 - np.geomspace(1e-8, 0.08, 20), np.arange(0.9, 0.11, -0.025), np.geomspace(0.1, 1e-3, 9))
-)
+OUTGROWN = 0.8  # the residuals' share of the gap, over the products', from which mu is raised
+GREATEST_RISE = 1e3
+GREATEST_FALL = 1e-10  # of mu, or of one slack or multiplier, in a step: digits must be left
+CENTRALITY = 0.02  # no product may fall below this share of the mean
+TO_BOUNDARY = 0.995  # the share of the longest step that Mehrotra's method takes
+STRONG_CENTRING = 0.3  # a target above this share of mu must act from the first term on
 ARMIJO = 1e-9
 BACKTRACKS = 40
+MONOTONE_KEEP = 0.05  # the least share left of a slack or multiplier, while mu stays
+
+# Nanoseconds: the Python around an iteration, then passes over the entries of a point.
+ITERATION_COST, TERM_COST, PRODUCT_COST = 6000, 60, 15
+ITERATION_PER_ENTRY, TERM_PER_ENTRY, PRODUCT_PER_PAIR = 3.5, 1.2, 0.25
 
 
 class Strategy(Protocol):
     def step(self, point: Iterate, trial: Iterate, floor: float) -> Move:
-        """Write the next point into `trial`, aiming at a mu no lower than `floor`.
-
-        The system is factored at `point`. Unless the strategy is `Monotone`, the series holds
-        Newton's step towards mu = 0.
-        """
+        """From the factors at `point`, write and measure `trial`. mu stays above `floor`."""
 
 
 def affine_target(work: Workspace, point: Iterate, floor: float) -> float:
-    """Mehrotra's target, raised where the point has outgrown its start.
+    """Start the series towards mu = 0, and from that probe take Mehrotra's target.
 
-    Residuals and mu fall together only if the start was as large as the solution. If it was not,
-    the residuals come to outweigh the products in the duality gap, and steps shrink to nothing.
-    A larger mu restores the balance, as the scalar tau does in a homogeneous model.
+    Residuals and mu can fall together only if the start was as large as the solution. If it was
+    not, the residuals come to outweigh the products in the duality gap, and steps shrink to
+    nothing. Raising mu restores the balance, as the scalar tau does in a homogeneous model.
     """
-    limits, affine, mu = work.limits, work.series[1], point.mu
-    primal, dual = line_reach(limits, point.w, affine)
-    reached = mean_product(limits, point.w, affine, min(primal, 1.0), min(dual, 1.0))
-    target = mehrotra_target(mu, reached)
-    if (outgrown := point.unpaid / (T.rc * mu * limits.pairs)) > 1:
-        target *= min(T.gmax, outgrown * outgrown)
-    return max(target, min(floor, mu), 1e-10 * mu)
-
-
-class Newton:
-    """Without inequalities the conditions are linear, and further solves only refine."""
-
-    def __init__(self, work: Workspace) -> None:
-        self.series = work.series
-
-    def step(self, point: Iterate, trial: Iterate, floor: float) -> Move:
-        trial.advance(point, self.series[1], 1.0, 1.0)
-        before = point.distance(0.0)
-        for _ in range(3):
-            if not 1e-15 * max(trial.x_size, trial.multiplier_size) < trial.distance(0.0) < 0.1 * before:
-                break
-            before = trial.distance(0.0)
-            self.series.start(trial.w, trial.residual, 0.0)
-            trial.advance(trial, self.series[1], 1.0, 1.0)
-        return 0.0, 1, 1.0, "newton"
-
-
-class Mehrotra:
-    def __init__(self, work: Workspace) -> None:
-        self.work = work
-        self.is_linear = not work.program.H.size or T.sep
-
-    def step(self, point: Iterate, trial: Iterate, floor: float) -> Move:
-        work = self.work
-        target = affine_target(work, point, floor)
-        work.series.extend(1, target)
-        direction = work.series[1] + work.series[2]
-        primal, dual = line_reach(work.limits, point.w, direction)
-        primal, dual = min(1.0, T.tau * primal), min(1.0, T.tau * dual)
-        if not self.is_linear:
-            primal = dual = min(primal, dual)
-        trial.advance(point, direction, primal, dual)
-        return target, 2, min(primal, dual), "mehrotra"
+    limits, series, w, mu = work.limits, work.series, point.w, point.mu
+    series.start(w, point.residual, 0.0)
+    affine = series[1]
+    primal, dual = line_reach(limits, w, affine)
+    target = mehrotra_target(mu, mean_product(limits, w, affine, min(primal, 1.0), min(dual, 1.0)))
+    if (outgrown := point.unpaid / (OUTGROWN * mu * limits.pairs)) > 1:
+        target *= min(GREATEST_RISE, outgrown * outgrown)
+    return max(min(floor, mu), GREATEST_FALL * mu, target)
 
 
 class Adaptive:
+    """The best of several arcs through one series."""
+
     def __init__(self, work: Workspace, order: int | None) -> None:
-        self.work, self.order = work, order or choose_order(work)
-        self.arcs = Arcs(work.series, THETAS)
+        kkt, size = work.kkt, work.limits.size
+        self.work = work
+        self.order = order or choose_order(
+            kkt.factor_cost + ITERATION_COST + ITERATION_PER_ENTRY * size,
+            kkt.solve_cost + TERM_COST + TERM_PER_ENTRY * size,
+            PRODUCT_COST + PRODUCT_PER_PAIR * work.limits.pairs,
+        )
+        weights, orders, self.kinds = arc_table(self.order)
+        self.arcs = Arcs(work.series, THETAS, weights, orders)
 
     def step(self, point: Iterate, trial: Iterate, floor: float) -> Move:
         series, arcs, order, mu = self.work.series, self.arcs, self.order, point.mu
         target = affine_target(self.work, point, floor)
-        if 1 < order < T.probe and target < T.ps * mu:
-            series.extend(order - 1, target)
+        if 1 < order < RESTARTS_FROM and target < STRONG_CENTRING * mu:
+            series.extend(order - 1, target)  # the probe serves as term 1
         else:
             series.start(point.w, point.residual, target)
             series.extend(order - 1)
-        centrality = min(T.gam, 0.5 * point.least_product / mu)
-        if arcs.search(trial.w, centrality, T.keep, max(mu, T.rf * target)):
+        centrality = min(CENTRALITY, 0.5 * point.least_product / mu)
+        if arcs.search(trial.w, centrality, GREATEST_FALL, max(mu, 2 * target)):
             trial.measure()
-            return target, arcs.order, arcs.theta, arcs.kind
+            return target, arcs.order, arcs.theta, self.kinds[arcs.winner]
         target = max(target, mu)
         series.start(point.w, point.residual, target)
         theta = min(1.0, 0.9 * min(line_reach(self.work.limits, point.w, series[1])))
@@ -107,10 +86,23 @@ class Adaptive:
         return target, 1, theta, "centring"
 
 
-def choose_order(work: Workspace) -> int:
-    size = work.limits.size
-    ratio = (work.kkt.factor_cost + T.F0) / (work.kkt.solve_cost + size)
-    return 3 if ratio < 3 else 4 if ratio < 10 else 6 if ratio < 20 else 8 if ratio < 40 else 12
+class Mehrotra:
+    """The predictor-corrector method: a line through the sum of the first two terms."""
+
+    def __init__(self, work: Workspace) -> None:
+        self.work = work
+
+    def step(self, point: Iterate, trial: Iterate, floor: float) -> Move:
+        work = self.work
+        target = affine_target(work, point, floor)
+        work.series.extend(1, target)
+        direction = work.series.sum_of_terms()
+        primal, dual = line_reach(work.limits, point.w, direction)
+        primal, dual = min(1.0, TO_BOUNDARY * primal), min(1.0, TO_BOUNDARY * dual)
+        if work.program.H.size:  # it ties the dual residual to x, so both must go equally far
+            primal = dual = min(primal, dual)
+        trial.advance(point, direction, primal, dual)
+        return target, 2, min(primal, dual), "mehrotra"
 
 
 class Monotone:
@@ -136,8 +128,8 @@ class Monotone:
         mu, merit = self.mu, self.merit(point)
         series.start(point.w, point.residual, mu)
         series.extend(order - 1)
-        keep = T.mk * min(1.0, mu / point.mu) ** T.m0
-        keep = max(keep, 1e-15)
+        # The paper goes right up to the boundary. A margin that shrinks with mu keeps its rate.
+        keep = max(MONOTONE_KEEP * min(1.0, mu / point.mu), 1e-15)
         alpha = min(1.0, (1 - keep) * min(line_reach(self.work.limits, point.w, series[1])))
         for _ in range(BACKTRACKS):
             trial.advance(point, series[1], alpha, alpha)
@@ -152,6 +144,23 @@ class Monotone:
                 return mu, order, theta, "taylor"
             trial.advance(point, series[1], alpha, alpha)
         return mu, 1, alpha, "newton"
+
+
+class Newton:
+    """Without inequalities the conditions are linear, and further solves only refine."""
+
+    def __init__(self, work: Workspace) -> None:
+        self.series = work.series
+
+    def step(self, point: Iterate, trial: Iterate, floor: float) -> Move:
+        for _ in range(4):
+            before = point.distance(0.0)
+            self.series.start(point.w, point.residual, 0.0)
+            trial.advance(point, self.series[1], 1.0, 1.0)
+            if not 1e-15 * min(trial.sizes()) < trial.distance(0.0) < 0.1 * before:
+                break
+            point = trial
+        return 0.0, 1, 1.0, "newton"
 
 
 def choose_strategy(work: Workspace, options: Options) -> Strategy:

@@ -1,5 +1,7 @@
 """A start from the solution of a program with other data."""
 
+from math import inf
+
 from extrapipm.arrays import Array
 from extrapipm.qp.loop import PAUSED, Loop
 from extrapipm.qp.polish import polish
@@ -14,19 +16,21 @@ def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
     still gives the solution. Otherwise the old point is lifted off its limits, by as much as the
     data have moved, and the series extrapolates from there.
     """
-    work, program = loop.work, loop.work.program
-    x, multipliers = program.reduce(x, multipliers)
+    work = loop.work
+    if not work.limits.pairs:
+        return NUMERICAL
+    x, multipliers = work.program.reduce(x, multipliers)
     old = loop.spare()
     old.place(x, multipliers)
     old.measure()
-    if not old.errors.gap < float("inf") or not work.limits.pairs:
-        return NUMERICAL
     x_size, force = old.sizes()
     moved = max(old.dual / force, old.violation() / x_size)
-    if loop.may_guess():
-        active = work.active_set
-        active.read(old)
-        if loop.accepts(polish(work, old, T.wcorr, not active.is_new())):
+    if not old.errors.gap < inf:
+        return NUMERICAL
+    if loop.guesses and not loop.is_at_limit():
+        work.active_set.read(old)
+        is_factored = not work.active_set.is_new()
+        if loop.steps_to(polish(work, old, is_factored, T.wcorr)):
             return SOLVED
     if not moved < T.wmax:
         return NUMERICAL
@@ -34,6 +38,6 @@ def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
     loop.start(x, multipliers, lift * x_size, lift * force)
     distance = loop.point.distance(0.0)
     status = loop.run(T.wn)
-    if status == PAUSED:
-        status = loop.run() if max(loop.point.primal, loop.point.dual) < T.wt * distance else NUMERICAL
-    return status
+    if status != PAUSED:
+        return status
+    return loop.run() if max(loop.point.primal, loop.point.dual) < T.wt * distance else NUMERICAL

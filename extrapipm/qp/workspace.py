@@ -11,29 +11,29 @@ from extrapipm.qp.active_set import ActiveSet
 from extrapipm.qp.iterate import Iterate
 from extrapipm.qp.presolve import Presolve
 from extrapipm.qp.scaling import Scaled
-from extrapipm.qp.tune import T
 
 # H counts as convex if it is so with this share of each diagonal entry added, and the second
 # share of the largest. A covariance matrix that was rounded to eight digits needs that much.
 OWN_ROUNDING, SHARED_ROUNDING = 1e-7, 1e-13
-DRIFT = 1e6
+PASSES = 3  # of each kind of equilibration; more save no iterations
+DRIFT = 1e6  # how far the sizes of later data may be from those that the units were chosen for
 DETACHED = -1e30  # a row with this diagonal entry has no effect on the variables
 ANALYSIS_COST, ANALYSIS_PER_ENTRY = 10_000, 60  # nanoseconds
 
 
 class Workspace:
-    __slots__ = ("active_set", "fixed_factors", "fixed_shifts", "has_new_matrices", "kkt", "limits", "points", "program", "series", "system")
+    __slots__ = ("active_set", "factored_with", "has_new_matrices", "kkt", "limits", "points", "program", "series", "system")
 
-    def __init__(self, presolve: Presolve, linear_solver: str) -> None:
-        self.program = program = Scaled(presolve, T.mean, T.mx)
+    def __init__(self, presolve: Presolve, linear_solver: str, passes: int = PASSES) -> None:
+        """With no `passes` of equilibration, the program stays in the user's units."""
+        self.program = program = Scaled(presolve, passes)
         self.limits = limits = Limits(program.n, program.lower, program.upper)
         self.kkt = analyse(
             program.H, program.A, convex=True, name=linear_solver, equalities=limits.equalities
         )
         self.has_new_matrices = False
         # With no inequality the matrix depends only on the regularization, so factors are kept.
-        self.fixed_factors: tuple[float, float] | None = None
-        self.fixed_shifts = 0.0, 0.0
+        self.factored_with: tuple[float, float] | None = None
         self.system = NewtonSystem(limits, self.kkt)
         self.series = Series(self.system)
         # The present point, the next, and the best so far.
@@ -57,15 +57,12 @@ class Workspace:
 
     def forget_factors(self) -> None:
         self.active_set.forget()
-        self.fixed_factors = None
+        self.factored_with = None
 
     def has_drifted(self) -> bool:
         """Whether the data have changed too much for the units that were chosen at first."""
         sizes = self.program.primal_size, self.program.dual_size
         return self.has_new_matrices or not 1 / DRIFT < min(sizes) <= max(sizes) < DRIFT
-
-    def balance(self) -> float:
-        return self.program.dual_size / self.program.primal_size
 
     def is_convex(self) -> bool:
         """Whether H is semidefinite. Unless its diagonal dominates, this takes a factorization."""
