@@ -227,3 +227,17 @@ def test_only_the_native_byte_order_is_read():
     assert Matrix(1, 2, np.array([1, 2], spelled_out)).dot(np.ones(2)) == 3
     with pytest.raises(ValueError, match="float64"):
         Matrix(1, 2, np.array([1, 2], spelled_out.newbyteorder()))
+
+
+@pytest.mark.parametrize("convex", [False, True])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("n", [1, 7, 150])
+def test_entries_that_are_not_finite_are_reported(name, convex, bad, n):
+    rng = np.random.default_rng(n)
+    for row in (0, 2):
+        A = scattered(rng, 3, n, 1)
+        A[row, -1] = bad
+        kkt = analyse(matrix(np.eye(n)), matrix(A), convex=convex, name=name)
+        kkt.diagonal[n:] = -1
+        assert not kkt.factor()
+        kkt.solve(np.ones(n + 3))

@@ -35,7 +35,7 @@ def _dense_work(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> 
 
 
 def _dense(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> KKTSolver:
-    return DenseSolver(H, A, equalities) if convex else PivotedSolver(H, A, convex)
+    return DenseSolver(H, A, equalities) if convex else PivotedSolver(H, A)
 
 
 def analyse(
@@ -56,7 +56,7 @@ def analyse(
     if name == "auto":
         size = H.rows + A.rows
         if not convex and size <= ALWAYS_PIVOTED:
-            return PivotedSolver(H, A, convex)
+            return PivotedSolver(H, A)
         entries, work = _dense_work(H, A, convex, equalities)
         # With this many entries, the sparse analysis is not worth starting.
         edges = min((work - SPARSE_START - PER_NODE * size) / PER_EDGE, NEARLY_FULL * entries)
