@@ -107,7 +107,7 @@ def draw_profile(axes: Any, runs: Sequence[Run], cost: str = "seconds") -> None:
     axes.set(xlim=(1, end), ylim=(0, 1.02), ylabel="share of problems solved")
     axes.set_xlabel(f"{cost}, as a multiple of the best")
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    axes.legend(loc="best")
 
 
 def save_profile(
