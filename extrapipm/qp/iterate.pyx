@@ -152,3 +152,13 @@ cdef class Iterate:
         for i in range(products, size):
             out[i] = w[i] + dual * d[i]
         self.measure()
+
+    def overshoot(self, direction):
+        """How far below zero a whole step along `direction` takes a slack, and a multiplier."""
+        cdef int i, pairs = self.limits.pairs
+        cdef const double* ds = doubles(direction, self.limits.size) + self.limits.size - 2 * pairs
+        cdef double slack = 0, multiplier = 0
+        for i in range(pairs):
+            slack = max(slack, -self.s[i] - ds[i])
+            multiplier = max(multiplier, -self.z[i] - ds[pairs + i])
+        return slack, multiplier

@@ -25,6 +25,8 @@ PAUSED = -2
 
 MAXITER, MONOTONE_MAXITER = 300, 1000
 START = 0.5  # of the sizes that the data suggest
+SHORT = 0.05  # a first step below this shows that they were too small
+ABSURD = 1e30
 FLOOR = 1e-3  # of the gap allowed. A lower mu would only spoil the matrix while the residuals fall
 NEAR = 1e-2  # the relative error from which the active set may be guessed
 CLEAR = 2.0  # the factor by which each slack must have fallen faster or slower than its multiplier
@@ -62,19 +64,21 @@ class Loop:
         self.point.centre(slack, force)
         self.strategy = choose_strategy(self.work, self.options)
         self.regularization, self.progress = Regularization(self.work), Progress()
+        self.may_enlarge = False
 
     def start_cold(self) -> None:
         """Begin at zero. Steps of high order make up for that faster than a factorization would."""
         program = self.work.program
         self.start(None, None, START * program.primal_size, START * program.dual_size)
+        self.may_enlarge = True
 
     def run(self, pause: float = inf) -> int:
         """Iterate until there is a status to return, or `pause` steps in all."""
-        work, test, progress = self.work, self.test, self.progress
+        work, test = self.work, self.test
         worth, pairs = work.program.worth, work.limits.pairs or 1
         excess = self.rank(test.shares(self.point))
         while True:
-            point = self.point
+            point, progress = self.point, self.progress
             if excess <= 1 and self.finishes():
                 return SOLVED
             if self.is_at_limit():
@@ -89,6 +93,9 @@ class Loop:
             self.regularization.factor(point)
             trial, floor = self.spare(), FLOOR * test.gap_tolerance(point) / (worth * pairs)
             mu, order, theta, kind = self.strategy.step(point, trial, floor)
+            if self.may_enlarge and self.enlarges_start(theta):
+                excess = self.rank(test.shares(self.point))
+                continue
             progress.idle += 1
             shares = test.shares(trial)
             # A point that passes here and fails on the user's data has a row to mend.
@@ -104,6 +111,19 @@ class Loop:
                 return STOPPED
             if self.diverges():
                 return DIVERGING
+
+    def enlarges_start(self, theta: float) -> bool:
+        """After a short first step, start again from the sizes that Newton's step has shown."""
+        self.may_enlarge = False
+        if theta >= SHORT:
+            return False
+        point, series, program = self.point, self.work.series, self.work.program
+        series.start(point.w, point.residual, 0.0)
+        slack, force = point.overshoot(series[1])
+        if not 1 < max(slack / program.primal_size, force / program.dual_size) < ABSURD:
+            return False
+        self.start(None, None, max(slack, program.primal_size), max(force, program.dual_size))
+        return True
 
     def spare(self) -> Iterate:
         a, b, c = self.work.points

@@ -8,6 +8,7 @@ STIFF = 1e20  # z / s of an active pair, and s / z of an inactive one
 # keeps the answer near the interior point, whose signs are right.
 PROXIMAL = 1e-7
 ROUNDS = 6
+FEW, SMALL_SHARE = 3, 0.2  # with more wrong signs than these together, corrections seldom end
 ROUNDING = 2e-15
 NEGLIGIBLE = 1e-11  # a slack or multiplier that is this little below zero, relatively, is zero
 
@@ -30,10 +31,10 @@ def converge(work: Workspace, origin: Iterate) -> bool:
 def polish(work: Workspace, origin: Iterate, try_old_factors: bool, corrections: int = 0) -> Iterate:
     """The point to which the guess in `work.active_set` leads. It may be no solution.
 
-    The guess is corrected up to `corrections` times, while that leaves fewer signs wrong.
+    The guess is corrected up to `corrections` times, while few signs are wrong, and ever fewer.
     """
     active, system, balance = work.active_set, work.system, origin.balance
-    point, wrong = active.point, work.limits.pairs + 1
+    point, wrong = active.point, FEW + SMALL_SHARE * work.limits.pairs
     refinements, system.refinements = system.refinements, 0
     for left in range(corrections, -1, -1):
         if not (try_old_factors and converge(work, origin)):
@@ -42,7 +43,7 @@ def polish(work: Workspace, origin: Iterate, try_old_factors: bool, corrections:
             converge(work, origin)
         if not (left and 0 < active.wrong < wrong):
             break
-        try_old_factors, wrong = False, active.wrong
+        try_old_factors, wrong = False, float(active.wrong)
         if not active.correct(NEGLIGIBLE * point.x_size, NEGLIGIBLE * point.multiplier_size):
             break
     system.refinements = refinements

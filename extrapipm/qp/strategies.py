@@ -21,9 +21,11 @@ GREATEST_RISE = 1e3
 GREATEST_FALL = 1e-10  # of mu, or of one slack or multiplier, in a step: digits must be left
 CENTRALITY = 0.02  # no product may fall below this share of the mean
 TO_BOUNDARY = 0.995  # the share of the longest step that Mehrotra's method takes
+MISLED = 0.02  # a corrected step this short is replaced by Newton's
 STRONG_CENTRING = 0.3  # a target above this share of mu must act from the first term on
 ARMIJO = 1e-9
 BACKTRACKS = 40
+STUCK = 0.99
 MONOTONE_KEEP = 0.05  # the least share left of a slack or multiplier, while mu stays
 
 # Nanoseconds: the Python around an iteration, then passes over the entries of a point.
@@ -98,6 +100,11 @@ class Mehrotra:
         work.series.extend(1, target)
         direction = work.series.sum_of_terms()
         primal, dual = line_reach(work.limits, point.w, direction)
+        if min(primal, dual) < MISLED:  # the corrector stands for a whole step, and has misled
+            work.series.start(point.w, point.residual, target)
+            direction = work.series[1]
+            primal, dual = line_reach(work.limits, point.w, direction)
+            primal, dual = 0.9 * primal, 0.9 * dual
         primal, dual = min(1.0, TO_BOUNDARY * primal), min(1.0, TO_BOUNDARY * dual)
         if work.program.H.size:  # it ties the dual residual to x, so both must go equally far
             primal = dual = min(primal, dual)
@@ -112,6 +119,7 @@ class Monotone:
         self.work, self.order = work, options.order or PAPER_ORDER
         self.kappa = options.kappa or self.order + 1
         self.mu = options.initial_barrier_parameter or inf
+        self.is_stuck = False  # rounding keeps the residuals above mu
 
     def merit(self, point: Iterate) -> float:
         """The 2-norm of F_mu."""
@@ -123,7 +131,8 @@ class Monotone:
         series, order = self.work.series, self.order
         if self.mu == inf:
             self.mu = point.mu
-        if point.distance(self.mu) <= self.mu:
+        is_centred = point.greatest_product <= 2 * self.mu
+        if point.distance(self.mu) <= self.mu or (is_centred and self.is_stuck):
             self.mu = max(monotone_target(self.mu, self.kappa), min(floor, self.mu / 4))
         mu, merit = self.mu, self.merit(point)
         series.start(point.w, point.residual, mu)
@@ -136,6 +145,7 @@ class Monotone:
             if (reached := self.merit(trial)) <= (1 - ARMIJO * alpha) * merit:
                 break
             alpha /= 2
+        self.is_stuck = reached > STUCK * merit
         if order > 1:
             theta = taylor_reach(series, order, keep)[0]
             trial.w[:] = series.point(theta)

@@ -5,8 +5,13 @@ from math import inf
 from extrapipm.arrays import Array
 from extrapipm.qp.loop import PAUSED, Loop
 from extrapipm.qp.polish import polish
-from extrapipm.qp.tune import T
 from extrapipm.status import NUMERICAL, SOLVED
+
+CORRECTIONS = 4
+FAR = 0.5  # after so large a relative change, the old point is no better than none
+LIFT, LEAST_LIFT = 0.5, 1e-4
+# A warm run that has not cut its residuals to this share in these steps is given up.
+TRIAL_STEPS, TRIAL_GAIN = 4, 0.5
 
 
 def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
@@ -30,14 +35,14 @@ def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
     if loop.guesses and not loop.is_at_limit():
         work.active_set.read(old)
         is_factored = not work.active_set.is_new()
-        if loop.steps_to(polish(work, old, is_factored, T.wcorr)):
+        if loop.steps_to(polish(work, old, is_factored, CORRECTIONS)):
             return SOLVED
-    if not moved < T.wmax:
+    if not moved < FAR:
         return NUMERICAL
-    lift = max(T.wl * moved**T.wp, T.wmin)
+    lift = max(LIFT * moved**0.5, LEAST_LIFT)
     loop.start(x, multipliers, lift * x_size, lift * force)
     distance = loop.point.distance(0.0)
-    status = loop.run(T.wn)
+    status = loop.run(TRIAL_STEPS)
     if status != PAUSED:
         return status
-    return loop.run() if max(loop.point.primal, loop.point.dual) < T.wt * distance else NUMERICAL
+    return loop.run() if max(loop.point.primal, loop.point.dual) < TRIAL_GAIN * distance else NUMERICAL
