@@ -184,7 +184,9 @@ class QuadraticProgram:
         checked = parse_options(options)
         read_callback(callback)
         inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints)
-        self.__setstate__((inputs, read_start(x0, inputs.program.n), checked, callback, None, False))
+        self.__setstate__(
+            (inputs, read_start(x0, inputs.program.n), checked, callback, None, False)
+        )
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._inputs, self._x0, self._options, self._callback, self._last, self._is_solved

@@ -33,6 +33,7 @@ class Inputs:
     """The program's rows are those of A, then of Aeq, then of each of `blocks`."""
 
     __slots__ = ("A", "Aeq", "blocks", "equalities", "given", "inequalities", "program", "sparse")
+    program: Program
 
     def __init__(
         self,

@@ -63,7 +63,9 @@ def describe_gradient(
 
     def for_rows(matrix: Matrix | None, is_sparse: bool, rows: slice) -> Any:
         multipliers = sensitivity.multipliers[rows]
-        return outer_sum(matrix if is_sparse else None, -multipliers, for_cost, -for_limits[rows], x)
+        return outer_sum(
+            matrix if is_sparse else None, -multipliers, for_cost, -for_limits[rows], x
+        )
 
     first, last = n + inputs.inequalities, n + inputs.inequalities + inputs.equalities
     sparse_H, sparse_A, sparse_Aeq = inputs.sparse

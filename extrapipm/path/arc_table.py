@@ -58,6 +58,9 @@ def arc_table(order: int) -> ArcTable:
     if order > 1:
         # Without strict complementarity the path is smooth in the root of mu, not in mu.
         puiseux = substituted(np.array([0, 2, -1]), 1 - np.sqrt(1 - THETAS), order)
-        arcs[1:1] = [(puiseux, order, "puiseux"), *((euler(b, order), order, "euler") for b in EULER)]
+        arcs[1:1] = [
+            (puiseux, order, "puiseux"),
+            *((euler(b, order), order, "euler") for b in EULER),
+        ]
     weights, orders, kinds = zip(*arcs, strict=True)
     return ArcTable(np.array(weights), np.array(orders, np.int32), (*kinds, "pade"))

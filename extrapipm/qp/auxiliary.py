@@ -9,13 +9,16 @@ from extrapipm.qp.program import Program
 
 def as_matrix(M: csr_array) -> Matrix:
     M.sum_duplicates()
-    return Matrix(*M.shape, M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32))
+    rows, columns = M.shape
+    return Matrix(rows, columns, M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32))
 
 
 def least_violation(program: Program) -> Program:
     """Minimize the sum of the rows' violations. The rows' multipliers are then a Farkas ray."""
     n, m = program.n, program.m
-    below, above = (np.flatnonzero(np.isfinite(side[n:])) for side in (program.lower, program.upper))
+    below, above = (
+        np.flatnonzero(np.isfinite(side[n:])) for side in (program.lower, program.upper)
+    )
     k = below.size + above.size
     signs = np.concatenate((np.ones(below.size), -np.ones(above.size)))
     elastic = csr_array((signs, (np.concatenate((below, above)), np.arange(k))), (m, k))

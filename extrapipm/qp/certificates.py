@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from extrapipm.arrays import Array
+from extrapipm.arrays import Array, Mask
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.qp.program import Program
 from extrapipm.qp.scaling import Scaled
@@ -30,7 +30,7 @@ def magnitudes(M: Matrix, vector: Array) -> Array:
     return Matrix(M.rows, M.columns, np.abs(M.data), M.indices, M.indptr).dot(vector)
 
 
-def within(values: Array, may_rise: Array, may_fall: Array) -> Array:
+def within(values: Array, may_rise: Mask, may_fall: Mask) -> Array:
     return np.where(np.where(values > 0, may_rise, may_fall), values, 0.0)
 
 
@@ -57,14 +57,18 @@ def refutes(program: Program, multipliers: Array, near: Array, radius: Array, du
     limits = np.where(multipliers > 0, program.lower, program.upper)
     terms = multipliers * np.where(multipliers != 0, limits, 0.0)
     residual = program.A.transposed_dot(multipliers[n:]) + multipliers[:n]
-    bulk = np.abs(terms).sum() + (np.abs(multipliers[n:]) * magnitudes(program.A, np.abs(near))).sum()
+    bulk = (
+        np.abs(terms).sum() + (np.abs(multipliers[n:]) * magnitudes(program.A, np.abs(near))).sum()
+    )
     doubt = (np.abs(residual) * radius).sum() + ROUNDING * bulk + dust * np.abs(multipliers).sum()
     return bool(terms.sum() > doubt)
 
 
 def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
     ray = multipliers / np.abs(multipliers).max()
-    units = np.where(units > 0, units, np.abs(np.clip(0, program.lower, program.upper)[: program.n]))
+    units = np.where(
+        units > 0, units, np.abs(np.clip(0, program.lower, program.upper)[: program.n])
+    )
     return Certificate(ray, np.abs(ray) * np.concatenate((units, magnitudes(program.A, units))))
 
 
@@ -74,7 +78,9 @@ def farkas_ray(scaled: Scaled, rows: Array, near: Array, reach: float) -> Certif
     has_lower, has_upper = scaled.lower > -np.inf, scaled.upper < np.inf
     for y in cleaned(within(rows, has_lower[n:], has_upper[n:])):
         pull = scaled.A.transposed_dot(y)
-        ray = np.concatenate((within(-pull, scaled.lower[:n] > -radius, scaled.upper[:n] < radius), y))
+        ray = np.concatenate(
+            (within(-pull, scaled.lower[:n] > -radius, scaled.upper[:n] < radius), y)
+        )
         if refutes(scaled, ray, near, radius, 0.0):
             program, units = scaled.presolve.program, scaled.variable_units()
             x, multipliers = scaled.restore(near, ray, True)
@@ -88,7 +94,9 @@ def falling_ray(scaled: Scaled, direction: Array, reach: float) -> Certificate |
     """Test a guess at a direction in which no limit is met and the objective falls for ever."""
     n, program, units = scaled.n, scaled.presolve.program, scaled.variable_units()
     may_rise, may_fall = program.upper == np.inf, program.lower == -np.inf
-    for guess in cleaned(within(direction, scaled.upper[:n] == np.inf, scaled.lower[:n] == -np.inf)):
+    for guess in cleaned(
+        within(direction, scaled.upper[:n] == np.inf, scaled.lower[:n] == -np.inf)
+    ):
         ray = units.copy()
         ray[units > 0] *= guess
         terms, size = program.f * ray, np.abs(ray)

@@ -58,7 +58,9 @@ class Diagnosis:
         nearest = test.verify_values(np.zeros(n), none)
         for elastic, reach in self.approach(least_violation(program)) if program.m else ():
             nearest = test.verify_values(elastic.x[:n], none)
-            if proof := farkas_ray(program, elastic.multipliers[-program.m :], elastic.x[:n], reach):
+            if proof := farkas_ray(
+                program, elastic.multipliers[-program.m :], elastic.x[:n], reach
+            ):
                 return proof, nearest
             if elastic.errors.objective + elastic.errors.primal < FEASIBLE * program.primal_size:
                 break
@@ -85,7 +87,10 @@ class Diagnosis:
         mine, counted, status = loop.work.kkt, outer.work.kkt, DIVERGING
         while status in (DIVERGING, PAUSED):
             status = loop.run(len(loop.steps) + STEPS_BETWEEN_LOOKS)
-            counted.nfactor, counted.nsolve = counted.nfactor + mine.nfactor, counted.nsolve + mine.nsolve
+            counted.nfactor, counted.nsolve = (
+                counted.nfactor + mine.nfactor,
+                counted.nsolve + mine.nsolve,
+            )
             mine.nfactor = mine.nsolve = 0
             yield loop.solution or loop.test.verify(loop.point), REACH
         if status != LIMIT:

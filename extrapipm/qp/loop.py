@@ -128,7 +128,9 @@ class Loop:
     def spare(self) -> Iterate:
         a, b, c = self.work.points
         point, best = self.point, self.best
-        return a if a is not point and a is not best else b if b is not point and b is not best else c
+        return (
+            a if a is not point and a is not best else b if b is not point and b is not best else c
+        )
 
     def rank(self, shares: tuple[float, float, float]) -> float:
         """The worst share of the present point, which becomes `best` if it is the least so far."""
@@ -148,7 +150,10 @@ class Loop:
 
     def diverges(self) -> bool:
         point, program = self.point, self.work.program
-        if point.x_size > LARGE_X * program.primal_size and point.x_size > 1.2 * self.previous.x_size:
+        if (
+            point.x_size > LARGE_X * program.primal_size
+            and point.x_size > 1.2 * self.previous.x_size
+        ):
             return True
         is_large = point.multiplier_size > LARGE_MULTIPLIERS * program.dual_size
         return is_large and point.errors.support > 3 * point.errors.work

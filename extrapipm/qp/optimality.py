@@ -70,7 +70,8 @@ class OptimalityTest:
         return (
             max(primal, point.primal / (rtol * x_size)),
             max(dual, point.dual / (rtol * force)),
-            max(errors.gap, errors.complementarity) / max(self.gap_tolerance(point), RESOLUTION * errors.gap_scale),
+            max(errors.gap, errors.complementarity)
+            / max(self.gap_tolerance(point), RESOLUTION * errors.gap_scale),
         )
 
     def gap_tolerance(self, point: Iterate) -> float:

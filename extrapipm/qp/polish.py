@@ -28,7 +28,9 @@ def converge(work: Workspace, origin: Iterate) -> bool:
     return error <= 100 * ROUNDING
 
 
-def polish(work: Workspace, origin: Iterate, try_old_factors: bool, corrections: int = 0) -> Iterate:
+def polish(
+    work: Workspace, origin: Iterate, try_old_factors: bool, corrections: int = 0
+) -> Iterate:
     """The point to which the guess in `work.active_set` leads. It may be no solution.
 
     The guess is corrected up to `corrections` times, while few signs are wrong, and ever fewer.

@@ -42,7 +42,10 @@ def leading(point: Iterate, shares: tuple[float, float, float], worth: float) ->
     if gap <= OPEN or errors.gap <= 2 * errors.complementarity:
         least = max(OPEN, LEADING * gap)
         return primal > least, dual > least
-    least, part = max(OPEN, LEADING * gap * errors.complementarity / errors.gap), 0.1 * errors.gap / worth
+    least, part = (
+        max(OPEN, LEADING * gap * errors.complementarity / errors.gap),
+        0.1 * errors.gap / worth,
+    )
     return (
         primal > least or point.primal * point.multiplier_size > part,
         dual > least or point.dual * point.x_size > part,

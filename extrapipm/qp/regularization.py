@@ -41,7 +41,9 @@ class Regularization:
         if not work.system.factor(point.w, self.primal * balance, self.dual / balance):
             work.system.refinements = REFINEMENTS
 
-    def accepts(self, before: Iterate, after: Iterate, theta: float, leads: tuple[bool, bool]) -> bool:
+    def accepts(
+        self, before: Iterate, after: Iterate, theta: float, leads: tuple[bool, bool]
+    ) -> bool:
         """Learn from a step. `leads` says whether the primal and the dual residual matter now."""
         system = self.work.system
         failed = system.refinements and not system.error < USELESS
@@ -83,5 +85,8 @@ class Regularization:
 
     def stiffen(self) -> None:
         self.work.system.refinements = REFINEMENTS
-        self.primal, self.dual = min(RAISE * self.primal, GREATEST), min(RAISE * self.dual, GREATEST)
+        self.primal, self.dual = (
+            min(RAISE * self.primal, GREATEST),
+            min(RAISE * self.dual, GREATEST),
+        )
         self.least_product = min(self.primal * self.dual, ALWAYS_STABLE)

@@ -124,7 +124,9 @@ def conflict(presolve: Presolve, options: Options) -> Outcome | None:
         return None
     x = np.minimum(np.maximum(0, lower[:n]), upper[:n])
     multipliers = np.zeros(n + program.m)
-    outcome = Outcome(INFEASIBLE, Solution(x, multipliers, *program.check(x, multipliers, atol, rtol)))
+    outcome = Outcome(
+        INFEASIBLE, Solution(x, multipliers, *program.check(x, multipliers, atol, rtol))
+    )
     if (crossed := np.flatnonzero(lower > upper)).size:
         outcome.crossed = int(crossed[np.argmax(lower[crossed] - upper[crossed])])
         return outcome

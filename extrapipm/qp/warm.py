@@ -45,4 +45,6 @@ def start_warm(loop: Loop, x: Array, multipliers: Array) -> int:
     status = loop.run(TRIAL_STEPS)
     if status != PAUSED:
         return status
-    return loop.run() if max(loop.point.primal, loop.point.dual) < TRIAL_GAIN * distance else NUMERICAL
+    return (
+        loop.run() if max(loop.point.primal, loop.point.dual) < TRIAL_GAIN * distance else NUMERICAL
+    )

@@ -22,7 +22,17 @@ ANALYSIS_COST, ANALYSIS_PER_ENTRY = 10_000, 60  # nanoseconds
 
 
 class Workspace:
-    __slots__ = ("active_set", "factored_with", "has_new_matrices", "kkt", "limits", "points", "program", "series", "system")
+    __slots__ = (
+        "active_set",
+        "factored_with",
+        "has_new_matrices",
+        "kkt",
+        "limits",
+        "points",
+        "program",
+        "series",
+        "system",
+    )
 
     def __init__(self, presolve: Presolve, linear_solver: str, passes: int = PASSES) -> None:
         """With no `passes` of equilibration, the program stays in the user's units."""
