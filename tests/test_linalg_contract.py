@@ -128,7 +128,7 @@ def test_inertia_is_that_of_the_eigenvalues(name, n, m, seed):
     rng = np.random.default_rng(seed)
     half, A = scattered(rng, n, n, 0.15), scattered(rng, m, n, 0.2)
     H = half + half.T
-    kkt = analyse(matrix(H), matrix(A), convex=False, name=name)
+    kkt = analyse(matrix(H), matrix(A), convex=False, name=name, equalities=rng.random(m) < 0.5)
     kkt.diagonal[:] = np.r_[rng.uniform(0.5, 3, n), -rng.uniform(0.5, 2, m)]
     K = assembled(H, A, kkt.diagonal)
     negative = np.count_nonzero(np.linalg.eigvalsh(K) < 0)
@@ -241,3 +241,15 @@ def test_entries_that_are_not_finite_are_reported(name, convex, bad, n):
         kkt.diagonal[n:] = -1
         assert not kkt.factor()
         kkt.solve(np.ones(n + 3))
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_dynamics_with_nothing_on_the_diagonal(name, dense):
+    """States without curvature, tied by exact equalities: no single pivot can come first."""
+    rng, steps = np.random.default_rng(4), 300
+    A = np.c_[np.eye(steps) - 0.99 * np.eye(steps, k=-1), 0.1 * np.eye(steps)]
+    H = np.diag(np.r_[np.zeros(steps), np.ones(steps)])
+    equalities = np.ones(steps, bool)
+    kkt = analyse(matrix(H, dense), matrix(A), convex=False, name=name, equalities=equalities)
+    assert kkt.factor()
+    assert backward_error(kkt, assembled(H, A, kkt.diagonal), rng) < 1e-12

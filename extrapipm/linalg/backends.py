@@ -11,6 +11,7 @@ from extrapipm.linalg.kkt import KKTSolver
 from extrapipm.linalg.ldl import LDLSolver
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.linalg.ordering import PER_EDGE, PER_NODE, PER_PRODUCT, best_ordering, factor_work
+from extrapipm.linalg.paired import PairedSolver
 from extrapipm.linalg.pivoted import PivotedSolver
 
 # Nanoseconds over a typical run, as in `ordering`.
@@ -38,6 +39,32 @@ def _dense(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> KKTSo
     return DenseSolver(H, A, equalities) if convex else PivotedSolver(H, A)
 
 
+def _is_plainly_dense(H: Matrix, A: Matrix, entries: float, work: float) -> bool:
+    """Whether a sparse analysis is not worth starting."""
+    spare = work - SPARSE_START - PER_NODE * (H.rows + A.rows)
+    edges = min(spare / PER_EDGE, NEARLY_FULL * entries)
+    return edges <= 0 or H.count_nonzero(2 * edges) / 2 + A.count_nonzero(edges) >= edges
+
+
+def _sparse(H: Matrix, A: Matrix, convex: bool, name: str, limit: float) -> KKTSolver | None:
+    """A sparse back end, unless its work would exceed the limit."""
+    if name == "cholmod":
+        from extrapipm.linalg.cholmod import CholmodSolver
+
+        return CholmodSolver(H, A, convex)
+    tree = best_ordering(H, A)
+    return LDLSolver(H, A, convex, tree) if factor_work(tree) <= limit else None
+
+
+def _paired(H: Matrix, A: Matrix, equalities: Mask, name: str, limit: float) -> KKTSolver | None:
+    from extrapipm.linalg.pairing import Pairing  # loads scipy.sparse.csgraph
+
+    pairing = Pairing(H, A, equalities)
+    no_rows = Matrix(0, H.rows + A.rows, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, np.int32))
+    inner = _sparse(pairing.lower, no_rows, False, name, limit)
+    return inner and PairedSolver(H, A, pairing, inner)
+
+
 def analyse(
     H: Matrix, A: Matrix, *, convex: bool, name: str = "auto", equalities: Mask | None = None
 ) -> KKTSolver:
@@ -45,29 +72,20 @@ def analyse(
 
     `equalities` marks the rows whose diagonal entry will be tiny or zero.
     """
-    if name == "dense":
-        return _dense(H, A, convex, equalities)
-    if name == "cholmod":
-        from extrapipm.linalg.cholmod import CholmodSolver
-
-        sparse = partial(CholmodSolver, convex=convex)
-        return CompressedSolver(H, A, convex, sparse) if H.dense or A.dense else sparse(H, A)
     work = float("inf")
+    if name == "dense" or (name == "auto" and not convex and H.rows + A.rows <= ALWAYS_PIVOTED):
+        return _dense(H, A, convex, equalities)
     if name == "auto":
-        size = H.rows + A.rows
-        if not convex and size <= ALWAYS_PIVOTED:
-            return PivotedSolver(H, A)
         entries, work = _dense_work(H, A, convex, equalities)
-        # With this many entries, the sparse analysis is not worth starting.
-        edges = min((work - SPARSE_START - PER_NODE * size) / PER_EDGE, NEARLY_FULL * entries)
-        if edges <= 0 or H.count_nonzero(2 * edges) / 2 + A.count_nonzero(edges) >= edges:
+        if _is_plainly_dense(H, A, entries, work):
             return _dense(H, A, convex, equalities)
-    elif name != "ldl":
+    elif name not in ("ldl", "cholmod"):
         raise ValueError(f"linear_solver must be auto, dense, ldl or cholmod, not {name!r}")
     if H.dense or A.dense:
         again = partial(analyse, convex=convex, name=name, equalities=equalities)
         return CompressedSolver(H, A, convex, again)
-    tree = best_ordering(H, A)
-    if work < factor_work(tree):
-        return _dense(H, A, convex, equalities)
-    return LDLSolver(H, A, convex, tree)
+    if not convex and A.size and equalities is not None and equalities.any():
+        solver = _paired(H, A, equalities, name, work)
+    else:
+        solver = _sparse(H, A, convex, name, work)
+    return solver or _dense(H, A, convex, equalities)
