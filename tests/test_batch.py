@@ -33,7 +33,7 @@ def test_threads_keep_the_order_and_show_progress(capsys):
 def test_processes_outlive_a_program_that_cannot_be_sent():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         (result,) = solve_many([QuadraticProgram([[1]], [1], callback=lambda x: None)], executor)
-        assert not result.success and "pickle" in result.message.lower()
+        assert not result.success and "lambda" in result.message
         check(executor)
 
 

@@ -1,8 +1,10 @@
 """Each adapter against the real library, with Clarabel or the quadprog package as the truth."""
 
+import re
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -163,3 +165,13 @@ def test_import_loads_no_optional_package():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert set(loaded.stdout.split()) - {"numpy", "scipy"} == {"extrapipm"}
+
+
+@pytest.mark.parametrize("page", ["switching.md", "interop.md"])
+def test_the_examples_in_the_manual_run(page):
+    text = (Path(__file__).parents[1] / "docs" / page).read_text()
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        for name in re.findall(r"^import (\w+)", code, re.MULTILINE):
+            library(name)
+        exec(code, names := {})
+        assert "result" not in names or names["result"].success
