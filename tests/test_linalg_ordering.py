@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
+from extrapipm.linalg import limits
 from extrapipm.linalg.dissection import nested_dissection
 from extrapipm.linalg.graph import Graph
 from extrapipm.linalg.ldl import LDLSolver
@@ -115,3 +116,13 @@ def test_minimum_degree_fills_a_mesh_about_as_superlu_does():
 def test_dissection_is_chosen_for_a_cube_and_saves_half():
     parts = kkt_parts(mesh(26, 26, 26))
     assert best_ordering(*parts).operations < 0.5 * minimum_degree(Graph(*parts)).operations
+
+
+def test_minimum_degree_gives_up_only_on_a_factor_that_is_too_large(monkeypatch):
+    graph = Graph(*kkt_parts(mesh(9, 9, 9)))
+    entries = minimum_degree(graph).entries
+    monkeypatch.setattr(limits, "HOPELESS", entries)
+    assert minimum_degree(graph).entries == entries
+    monkeypatch.setattr(limits, "HOPELESS", entries - 1)
+    with pytest.raises(MemoryError, match="at least"):
+        minimum_degree(graph)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 LARGEST_INDEX = 2**31 - 1
+HOPELESS = 3 * LARGEST_INDEX  # entries that a better ordering would not bring within reach
 ALWAYS_FITS = 2**26  # bytes; reading the limits would cost more than using this much
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
@@ -42,19 +43,18 @@ def memory_limit() -> float:
     return min((limit for limit in limits if limit > 0), default=float("inf"))
 
 
-def require_room(entries: float) -> None:
-    """Raise MemoryError unless a factor of so many numbers can be stored and indexed."""
-    size = 8 * entries
-    if size <= ALWAYS_FITS:
-        return
-    limit = memory_limit()
+def too_large(entries: float) -> MemoryError:
+    size, limit = 8 * entries, memory_limit()
+    reason = "that overflows 32-bit indices"
     if size > limit:
         reason = f"this process may use {limit / 2**30:.3g} GiB"
-    elif entries > LARGEST_INDEX:
-        reason = "that overflows 32-bit indices"
-    else:
-        return
-    raise MemoryError(
-        f"the factor of the KKT matrix needs {entries:.3g} entries ({size / 2**30:.3g} GiB), "
-        f"and {reason}"
+    return MemoryError(
+        f"the factor of the KKT matrix needs at least {entries:.3g} entries "
+        f"({size / 2**30:.3g} GiB), and {reason}"
     )
+
+
+def require_room(entries: float) -> None:
+    """Raise MemoryError unless a factor of so many numbers can be stored and indexed."""
+    if 8 * entries > ALWAYS_FITS and entries > min(LARGEST_INDEX, memory_limit() / 8):
+        raise too_large(entries)

@@ -6,9 +6,12 @@ list of a variable, a node not yet eliminated, has its elements first and then o
 
 cimport cython
 from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 from extrapipm.linalg.memory cimport Arena
+
+from extrapipm.linalg import limits
 
 cdef enum:
     NONE = -1
@@ -39,6 +42,7 @@ cdef class QuotientGraph:
     cdef int* order
     cdef int size, used, capacity, hash_mask
     cdef int remaining, ordered, stage, queued, lowest, clock, largest
+    cdef double entries  # of the factor so far
 
     cdef int load(self, Graph graph, const int* stage) except -1 nogil:
         cdef int i, k, size = graph.size, edges = graph.start[size]
@@ -272,6 +276,7 @@ cdef class QuotientGraph:
                 if i != NONE and self.node[i].next != NONE:
                     self.merge_twins(i)
         self.clock += 1
+        self.entries -= pivot.weight * (pivot.degree + (1 - pivot.weight) / 2.0)
         self.remaining += pivot.weight
         pivot.weight = 0
         self.requeue(pivot)
@@ -284,8 +289,10 @@ cdef class QuotientGraph:
                 self.node[i].mark = self.node[i].mark != ABSORBED
             self.clock = 2
 
-    cdef void run(self) noexcept nogil:
-        cdef int i
+    cdef double run(self, double hopeless) noexcept nogil:
+        """Return 0, or give up and return a lower bound above `hopeless` on the factor's size."""
+        cdef int i, p
+        cdef double bound
         while self.remaining:
             for i in range(self.size):
                 if self.node[i].weight and self.node[i].stage == self.stage:
@@ -293,15 +300,23 @@ cdef class QuotientGraph:
             while self.queued:
                 while self.bucket[self.lowest] == NONE:
                     self.lowest += 1
-                self.eliminate(self.bucket[self.lowest])
+                p = self.bucket[self.lowest]
+                self.eliminate(p)
+                bound = self.entries + 0.5 * self.node[p].degree * self.node[p].degree
+                if bound > hopeless:
+                    return bound
             self.stage += 1
+        return 0
 
 
 cdef int order_by_degree(Graph graph, const int* stage, int* order) except -1:
     """Fill `order`. Where `stage` is given, the nodes of a lower stage come first."""
     cdef QuotientGraph quotient = QuotientGraph.__new__(QuotientGraph)
     quotient.arena, quotient.order = Arena(), order
+    cdef double bound, hopeless = INFINITY if stage else limits.HOPELESS
     with nogil:
         quotient.load(graph, stage)
-        quotient.run()
+        bound = quotient.run(hopeless)
+    if bound:
+        raise limits.too_large(bound)
     return 0

@@ -2,7 +2,6 @@
 
 from extrapipm.linalg.dissection import nested_dissection
 from extrapipm.linalg.graph import Graph
-from extrapipm.linalg.limits import LARGEST_INDEX
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.linalg.tree import Tree, minimum_degree
 
@@ -15,7 +14,6 @@ PER_EDGE = 60.0  # analysing an entry of the matrix
 # Multiples of the time of one analysis, beyond which the factor deserves another ordering.
 RETRY_WITHOUT_HUBS = 10
 TRY_DISSECTION = 25
-HOPELESS = 10 * LARGEST_INDEX  # entries that no other ordering would bring within reach
 
 
 def factor_work(tree: Tree) -> float:
@@ -32,6 +30,6 @@ def best_ordering(H: Matrix, A: Matrix) -> Tree:
     if saved and factor_work(tree) > max(saved, RETRY_WITHOUT_HUBS * analysis):
         graph.postpone(hubs=False)
         tree = min(tree, minimum_degree(graph), key=factor_work)
-    if PER_PRODUCT * tree.operations > TRY_DISSECTION * analysis and tree.entries < HOPELESS:
+    if PER_PRODUCT * tree.operations > TRY_DISSECTION * analysis:
         tree = min(tree, nested_dissection(graph), key=factor_work)
     return tree

@@ -47,7 +47,7 @@ class Pairing:
         partner = match_rows(A, equalities)
         matched = np.flatnonzero(partner >= 0)
         self.count = matched.size
-        paired = np.column_stack((partner[matched], n + matched)).ravel()
+        paired = np.column_stack((partner[matched], n + matched)).ravel().astype(np.int32)
         is_single = np.ones(size, bool)
         is_single[paired] = False
         self.node = np.concatenate((paired, np.flatnonzero(is_single))).astype(np.int32)
