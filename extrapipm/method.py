@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,8 @@ from extrapipm.model.matrices import read_derivative
 from extrapipm.model.nlp_result import advise, describe, read_multipliers, read_start
 from extrapipm.model.program import NonlinearProgram
 from extrapipm.model.qp_arrays import read_vector
-from extrapipm.nlp.problem import Outcome, State, Taylor
+from extrapipm.model.units import Rescaled, choose_units
+from extrapipm.nlp.problem import Outcome, State, Taylor, Watcher
 from extrapipm.nlp.solver import solve_nlp
 from extrapipm.options import Options, parse_options, warn
 
@@ -207,7 +209,7 @@ def solve(
         )
 
     if program.x0.size:
-        outcome = solve_nlp(program, options, watch if notify or table else None, warm)
+        outcome = solve_in_units(program, options, watch if notify or table else None, warm)
     else:
         outcome = judge_fixed(program, options)
     code, nit = outcome.status, len(outcome.steps)
@@ -225,6 +227,25 @@ def solve(
     if table is not None:
         table.close(result)
     return result
+
+
+def solve_in_units(
+    program: NonlinearProgram,
+    options: Options,
+    watch: Watcher | None,
+    warm: tuple[Array, Array] | None,
+) -> Outcome:
+    # A tolerance that the user set refers to the user's own units.
+    if options.atol is not None or (unit := choose_units(program)) is None:
+        return solve_nlp(program, options, watch, warm)
+    rescaled = Rescaled(program, unit)
+    outcome = solve_nlp(
+        rescaled,
+        options,
+        watch and (lambda state, step: watch(rescaled.user_state(state), step)),
+        warm and (warm[0], warm[1] * unit),
+    )
+    return replace(outcome, state=rescaled.user_state(outcome.state))
 
 
 def judge_fixed(program: NonlinearProgram, options: Options) -> Outcome:

@@ -44,6 +44,7 @@ ROUGH = {
     "float32 as a float": (lambda x: float(np.float32(bowl(x))), 1e-3),
     "float32 input": (lambda x: bowl(x.astype(np.float32).astype(float)), 1e-3),
     "rounded": (lambda x: round(bowl(x), 6), 3e-3),
+    "coarsely rounded": (lambda x: round(bowl(x), 4), 3e-2),
     "noisy": (lambda x: bowl(x) + 1e-9 * np.sin(1e13 * x @ [1, 2.3, 3.1]), 1e-3),
     "offset": (lambda x: 1e9 + bowl(x), 1e-3),
 }
@@ -108,6 +109,20 @@ def test_differences_keep_feasible_where_rows_meet(x0):
 
     rising = LinearConstraint(np.diff(np.eye(5), axis=0), 0, np.inf, keep_feasible=True)
     assert_allclose(solve(misfit, x0, constraints=rising).x, [2, 2, 2, 4.5, 4.5], atol=1e-6)
+
+
+def test_a_start_between_a_bound_and_a_kept_row():
+    def misfit(x):
+        assert x[0] >= 100 * x[1] >= 0
+        return (x[0] - 100) ** 2 + (x[1] - 0.5) ** 2
+
+    wedge = LinearConstraint([1, -100], 0, keep_feasible=True)
+    assert_allclose(solve(misfit, [0, 0], bounds=Bounds(0), constraints=wedge).x, [100, 0.5], 1e-6)
+
+
+def test_a_variable_far_from_zero_gets_a_short_step():
+    result = solve(lambda x: np.cosh(x[0] - 1.7e9 - 3) + (x[1] - 1) ** 2, [1.7e9, 0])
+    assert_allclose(result.x - [1.7e9, 0], [3, 1], atol=1e-3)
 
 
 def test_differences_keep_a_curved_row_feasible():

@@ -173,7 +173,7 @@ class Differences:
         """Choose the steps of some columns anew, and give up forward differences if they fail."""
         stencil, natural = self.stencil, np.maximum(np.abs(x), self.unit)
         first = given if self.central else stencil.estimate(x, base, self.steps(x, True), True)
-        rounding = self.rounding(x, base, first)
+        rounding = self.precision * np.abs(base)  # `first` may be too wrong to tell of the terms
         best, error, found = search_steps(
             stencil, x, base, first, columns, rounding, FARTHEST * natural
         )

@@ -21,7 +21,14 @@ from extrapipm.options import Options
 SCHEMES = ("2-point", "3-point", "cs")
 # A Hessian by differences is dense, and costs n gradients. Beyond this, updates are the better buy.
 MOST_DIFFERENCED = 500
-SINGLE = float(np.finfo(np.float32).eps)
+PRECISIONS: dict[Any, float] = {
+    np.dtype(kind): float(np.finfo(kind).eps) for kind in (np.float16, np.float32)
+}
+
+
+def precision_of(output: Any, otherwise: float) -> float:
+    dtype = getattr(output, "dtype", None)
+    return PRECISIONS.get(dtype, otherwise) if isinstance(dtype, np.dtype) else otherwise
 
 
 def is_scheme(value: Any) -> bool:
@@ -109,8 +116,7 @@ class Function:
         return pattern
 
     def read(self, output: Any) -> Array:
-        if getattr(output, "dtype", None) == np.float32:
-            self.precision = SINGLE
+        self.precision = precision_of(output, self.precision)
         values = read_output(f"{self.prefix}fun", output)
         if values.size != self.size >= 0:
             expected = f"({self.size},), as at x0," if self.prefix else "a scalar"
@@ -147,8 +153,7 @@ class Function:
         assert self.jac is not None
         self.njev += 1
         output = self.jac(self.variables.expand(x))
-        if getattr(output, "dtype", None) == np.float32:
-            self.precision = SINGLE
+        self.precision = precision_of(output, self.precision)
         return read_derivative(f"{self.prefix}jac", output, self.size, self.variables.whole.size)
 
     def jacobian(self, x: Array) -> AnyMatrix:
@@ -173,7 +178,7 @@ class Function:
     def derivative_error(self) -> float:
         if self.differences is not None:
             return self.differences.error
-        return SINGLE if self.precision == SINGLE else 0.0
+        return self.precision if self.precision > EPSILON else 0.0
 
     def hessian(self, x: Array, weights: Array) -> AnyMatrix:
         """The Hessian of the weighted sum of the rows, in all of the user's variables."""

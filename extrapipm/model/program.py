@@ -2,21 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags, vstack
-from scipy.sparse.linalg import lsqr
 
 from extrapipm.arrays import Array
 from extrapipm.model import matrices
 from extrapipm.model.calls import Map, Variables, can_pickle, parallel_map
-from extrapipm.model.constraints import Block
+from extrapipm.model.constraints import Block, Linear
+from extrapipm.model.fence import Fence
 from extrapipm.model.functions import Function
 from extrapipm.model.operators import MOST_DENSE, is_operator
 from extrapipm.nlp.problem import AnyMatrix, Taylor
-
-CLEARANCE = 3  # difference steps between a kept row's limit and the point that they start from
 
 
 class NonlinearProgram:
@@ -40,10 +36,12 @@ class NonlinearProgram:
         self.whole: tuple[bytes, Array, AnyMatrix] | None = None
         self.constant: tuple[AnyMatrix, AnyMatrix] | None = None  # the Jacobians, if all is linear
 
-        if self.kept:
+        self.fence = Fence(variables, self.kept) if self.kept else None
+        if self.fence is not None:
+            self.x0 = self.fence.clear_start(self.x0) if self.x0.size else self.x0
             for function in self.functions:
                 if not any(function is block.function for block in self.kept):
-                    function.fence = self.allows
+                    function.fence = self.fence.allows
         if variables.whole.size > MOST_DENSE:
             self.drop_dense_operators()
         self.has_objective_hessian = objective.has_hessian
@@ -84,11 +82,11 @@ class NonlinearProgram:
         return sum(differences.sharpen() for differences in forward or schemes) > 0
 
     def allows(self, x: Array) -> bool:
-        return all(block.holds(block.function.value(x)).all() for block in self.kept)
+        return self.fence is None or self.fence.allows(x)
 
     def values(self, x: Array) -> tuple[float, Array]:
         c = np.empty(self.low.size)
-        if self.kept and not self.allows(x):
+        if not self.allows(x):
             return np.nan, np.full_like(c, np.nan)
         # The objective comes first, as in SLSQP: constraints may read what it has stored.
         f = self.objective.value(x).item()
@@ -109,15 +107,18 @@ class NonlinearProgram:
 
     def whole_derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
         """The gradient and the Jacobian in all of the user's variables."""
-        if self.whole is not None and self.whole[0] == (key := x.tobytes()):
+        key = x.tobytes()
+        if self.whole is not None and self.whole[0] == key:
             return self.whole[1:]
-        key, known = x.tobytes(), {id(b.function): b.function.jacobian(x) for b in self.kept}
+        kept = [] if self.fence is None else self.fence.jacobians(x)
 
-        def jacobian(function: Any) -> AnyMatrix:
-            if id(function) in known:
-                return known[id(function)]
-            if self.kept and getattr(function, "differences", None) is not None:
-                return self.differences_clear_of_limits(function, x, list(known.values()))
+        def jacobian(function: Function | Linear) -> AnyMatrix:
+            if self.fence is not None:
+                for block, J in zip(self.kept, kept, strict=True):
+                    if function is block.function:
+                        return J
+                if isinstance(function, Function) and function.differences is not None:
+                    return self.fence.differences(function, x, kept)
             return function.jacobian(x)
 
         gradient = matrices.dense(jacobian(self.objective))[0]
@@ -128,35 +129,6 @@ class NonlinearProgram:
             J = self.whole[2]
         self.whole = key, gradient, J
         return gradient, J
-
-    def differences_clear_of_limits(
-        self, function: Function, x: Array, kept_jacobians: list[AnyMatrix]
-    ) -> AnyMatrix:
-        """Where kept rows meet, a variable may be free to move neither way. Go inside first."""
-        assert function.differences is not None
-        central = function.differences.central
-        step = CLEARANCE * function.differences.steps(x, central)
-        J = csr_array(matrices.stack(kept_jacobians, self.variables.whole.size))
-        J = csr_array(vstack([J[:, self.variables.free] @ diags(step), diags(step)]))
-        values = np.concatenate([*(b.function.value(x) for b in self.kept), x])
-        below = values - np.concatenate(
-            [*(np.where(b.kept, b.low, -np.inf) for b in self.kept), self.lb]
-        )
-        above = (
-            np.concatenate([*(np.where(b.kept, b.high, np.inf) for b in self.kept), self.ub])
-            - values
-        )
-        reach = abs(J).max(axis=1).toarray().ravel()
-        near = np.flatnonzero(np.minimum(below, above) < reach)
-        if near.size < 2 or near[0] >= values.size - x.size:
-            return function.jacobian(x)
-        inward = np.where(below < above, 1.0, -1.0)[near]
-        shift = step * lsqr(diags(1 / reach[near]) @ J[near], inward)[0]
-        points = [np.clip(x + k * shift, self.lb, self.ub) for k in range(1, 2 + central)]
-        if not all(map(self.allows, points)):
-            return function.jacobian(x)
-        found = [function.jacobian(point) for point in points]
-        return 2 * found[0] - found[1] if central else found[0]
 
     def hessian(self, x: Array, weight: float, v: Array) -> AnyMatrix:
         terms = [f.hessian(x, v[rows]) for f, rows in self.nonlinear if f.has_hessian]

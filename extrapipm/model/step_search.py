@@ -62,6 +62,7 @@ def search_steps(
         return error, np.where(distinct & (misfit < MEANINGLESS), misfit, np.inf)
 
     best, (best_error, least) = first, compare(first, second)
+    longest = second
     for upward in (False, True):
         active, last = columns & (least > GOOD), second if upward else first
         for _ in range(RUNGS):
@@ -73,6 +74,7 @@ def search_steps(
                 break
             step = np.abs(last.step) * (RATIO if upward else 1 / RATIO) * active
             new = stencil.estimate(x, base, step, True)
+            longest = stencil.merge(active & upward, new, longest)
             fine, coarse = (last, new) if upward else (new, last)
             error, misfit = compare(fine, coarse)
             better = active & (misfit < least / 2)
@@ -81,5 +83,12 @@ def search_steps(
             active &= (least > GOOD) & (better | np.isinf(least))
             active &= np.abs(coarse.step) > 2 * np.abs(fine.step)
             last = new
-    succeeded = columns & np.isfinite(least)
+    # A function that is rounded to a few digits is flat at first, and never smooth. Where the
+    # longest step rises on one side and falls on the other, that is the best slope to be had.
+    is_flat = stencil.column_sums(signal(stencil, first)) == 0
+    rises = stencil.column_sums(weight * (2 * np.abs(longest.slope) - signal(stencil, longest))) > 0
+    stepped = columns & np.isinf(least) & is_flat & rises
+    best = stencil.merge(stepped, longest, best)
+    best_error = np.where(stepped[stencil.column], MEANINGLESS * np.abs(best.slope), best_error)
+    succeeded = columns & np.isfinite(least) | stepped
     return Found(best, np.where(succeeded[stencil.column], best_error, 0), succeeded)
