@@ -94,6 +94,10 @@ def test_a_solution_near_a_singularity_is_accurate():
     assert_allclose(result.x, np.exp(-energy) / np.exp(-energy).sum(), rtol=1e-3)
 
 
+def test_a_narrow_valley_in_single_precision():
+    assert_allclose(solve(lambda x: float(1 + rosen(np.float32(x))), [-1.2, 1]).x, 1, atol=5e-3)
+
+
 def test_a_difference_turns_away_from_nan():
     result = solve(lambda x: (x[0] + 1) ** 2 if x[0] <= 2 else np.nan, [2.0])
     assert_allclose(result.x, -1, atol=1e-7)

@@ -16,6 +16,7 @@ FORWARD_MISFIT = 1e-3  # of the slopes, beyond which forward differences mislead
 WEAK = 1e-3  # the share of rounding in a difference that calls for a longer step
 ROUNDINGS = 10  # how many a function's value may have gathered
 WORST_ERROR = 1e-3  # the most that the optimality test is asked to forgive
+BETWEEN = 3.0  # against noise, the best step lies between the two that agreed most
 SEARCHES = 2  # of all the steps, after a stall
 
 
@@ -178,7 +179,8 @@ class Differences:
             stencil, x, base, first, columns, rounding, FARTHEST * natural
         )
         changed = found & (best.step != first.step)
-        size = np.abs(best.step) / self.precision ** (1 / 3)
+        is_noisy = changed & (np.abs(best.step) > np.abs(first.step))
+        size = np.abs(best.step) * np.where(is_noisy, BETWEEN, 1) / self.precision ** (1 / 3)
         self.typical = np.where(changed, size, self.typical)
         self.share = np.where(changed, size / np.maximum(size, np.abs(x)), self.share)
         self.width = np.where(changed, np.inf, self.width)
@@ -188,6 +190,9 @@ class Differences:
         scale = stencil.row_sums(reach * (np.abs(best.slope) + reach * np.abs(best.bend)))
         relative = stencil.row_sums(reach * error) / scale
         self.measured_error = float(np.max(relative, initial=0.0, where=scale > 0))
+        if is_noisy.any():
+            # Slopes are good to the noise's power 2/3, but a line search sees only its power 1/2.
+            self.measured_error **= 3 / 4
         if self.scheme == "auto" and not self.central:
             weight = row_weights(stencil, best) * reach
             misled = weight @ np.abs(given.slope - best.slope)

@@ -65,7 +65,7 @@ class Fence:
         return x0
 
     def differences(self, function: Function, x: Array, jacobians: list[AnyMatrix]) -> AnyMatrix:
-        """The function's Jacobian at x, from differences around points further inside if need be."""
+        """The Jacobian at x, from differences around points further inside if need be."""
         assert function.differences is not None
         central = function.differences.central
         shift = self.inward(x, jacobians, CLEARANCE * function.differences.steps(x, central))

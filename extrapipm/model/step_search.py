@@ -62,14 +62,15 @@ def search_steps(
         return error, np.where(distinct & (misfit < MEANINGLESS), misfit, np.inf)
 
     best, (best_error, least) = first, compare(first, second)
-    longest = second
+    longest, is_flat = second, np.zeros(x.size, dtype=bool)
     for upward in (False, True):
         active, last = columns & (least > GOOD), second if upward else first
         for _ in range(RUNGS):
             if upward:
                 active &= np.isfinite(least) | (np.abs(last.step) < farthest)
             else:
-                active &= stencil.column_sums(signal(stencil, last)) != 0
+                is_flat |= active & (stencil.column_sums(signal(stencil, last)) == 0)
+                active &= ~is_flat
             if not active.any():
                 break
             step = np.abs(last.step) * (RATIO if upward else 1 / RATIO) * active
@@ -83,10 +84,11 @@ def search_steps(
             active &= (least > GOOD) & (better | np.isinf(least))
             active &= np.abs(coarse.step) > 2 * np.abs(fine.step)
             last = new
-    # A function that is rounded to a few digits is flat at first, and never smooth. Where the
+    # A function that is rounded to a few digits is flat over short steps, and never smooth. Where the
     # longest step rises on one side and falls on the other, that is the best slope to be had.
-    is_flat = stencil.column_sums(signal(stencil, first)) == 0
-    rises = stencil.column_sums(weight * (2 * np.abs(longest.slope) - signal(stencil, longest))) > 0
+    rises = (
+        stencil.column_sums(weight * (1.5 * np.abs(longest.slope) - signal(stencil, longest))) > 0
+    )
     stepped = columns & np.isinf(least) & is_flat & rises
     best = stencil.merge(stepped, longest, best)
     best_error = np.where(stepped[stencil.column], MEANINGLESS * np.abs(best.slope), best_error)
