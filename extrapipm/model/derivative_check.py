@@ -77,8 +77,8 @@ def compare(
         lb, ub, at = variables.lb[band], variables.ub[band], x[band]
         stencil = Stencil(lambda parts: sweep(map(embed, parts)), base.size, lb, ub, None)
         size = np.minimum(np.maximum(np.abs(at), 1), ub - lb)
-        first = stencil.estimate(at, base, function.precision ** (1 / 3) * size, True)
-        rounding = function.precision * np.abs(base)
+        first = stencil.estimate(at, base, function.digits.precision ** (1 / 3) * size, True)
+        rounding = function.digits.precision * np.abs(base)
         every = np.ones(band.size, dtype=bool)
         best, error, found = search_steps(
             stencil, at, base, first, every, rounding, FARTHEST * size

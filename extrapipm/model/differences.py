@@ -3,11 +3,11 @@
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.model.digits import EPSILON
 from extrapipm.model.stencil import Estimate, Stencil, place
 from extrapipm.model.step_search import row_weights, search_steps, signal
 from extrapipm.nlp.problem import AnyMatrix
 
-EPSILON = float(np.finfo(float).eps)
 TINY_START = 1e-4  # a start below this suggests the variable's units
 COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be as short as this
 FARTHEST = 0.05  # of a variable's size: no change by here means that the function ignores it
@@ -38,19 +38,27 @@ class Differences:
     ) -> None:
         self.stencil, self.scheme = stencil, scheme
         self.relative_step, self.absolute_step = relative_step, absolute_step
-        self.precision = EPSILON  # of the function's values
-        self.central = scheme == "3-point"
-        self.width = stencil.ub - stencil.lb
-        self.unit = np.minimum(1.0, self.width)
-        tiny = (x0 != 0) & (np.abs(x0) < TINY_START * self.unit)
-        # A variable's size is the larger of `typical` and `share` of its magnitude.
-        self.typical, self.share = np.where(tiny, np.abs(x0), self.unit), np.ones(x0.size)
         self.adapts = relative_step is None and absolute_step is None
-        self.measured_error = 0.0
-        self.searches = SEARCHES
-        self.is_first, self.wants_review, self.wants_search = True, False, False
+        self.central = scheme == "3-point"
+        self.unit = np.minimum(1.0, stencil.ub - stencil.lb)
+        self.guess = np.where(
+            (x0 != 0) & (np.abs(x0) < TINY_START * self.unit), np.abs(x0), self.unit
+        )
         self.seen = np.zeros(x0.size, dtype=bool)  # the variables that have had an effect
+        self.start_over(EPSILON)
+
+    def start_over(self, precision: float) -> None:
+        self.precision = precision  # of the function's values
+        # A variable's size is the larger of `typical` and `share` of its magnitude, up to `width`.
+        self.typical, self.share = self.guess, np.ones(self.guess.size)
+        self.width = self.stencil.ub - self.stencil.lb
+        self.measured_error, self.searches = 0.0, SEARCHES
+        self.is_first, self.wants_review, self.wants_search = True, False, False
         self.forward: tuple[Array, Estimate] | None = None
+
+    def set_precision(self, precision: float) -> None:
+        if precision != self.precision:
+            self.start_over(precision)
 
     @property
     def error(self) -> float:

@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
 from extrapipm.model.calls import Call, Map, Variables
-from extrapipm.model.differences import EPSILON, Differences
+from extrapipm.model.differences import Differences
+from extrapipm.model.digits import EPSILON, Digits
 from extrapipm.model.matrices import dense, read_derivative, read_output
 from extrapipm.model.operators import OperatorReader, is_operator
 from extrapipm.model.qp_arrays import read_matrix, read_vector, wrong_shape
@@ -21,14 +22,6 @@ from extrapipm.options import Options
 SCHEMES = ("2-point", "3-point", "cs")
 # A Hessian by differences is dense, and costs n gradients. Beyond this, updates are the better buy.
 MOST_DIFFERENCED = 500
-PRECISIONS: dict[Any, float] = {
-    np.dtype(kind): float(np.finfo(kind).eps) for kind in (np.float16, np.float32)
-}
-
-
-def precision_of(output: Any, otherwise: float) -> float:
-    dtype = getattr(output, "dtype", None)
-    return PRECISIONS.get(dtype, otherwise) if isinstance(dtype, np.dtype) else otherwise
 
 
 def is_scheme(value: Any) -> bool:
@@ -71,7 +64,7 @@ class Function:
         self.hessian_scheme: str | None = hess if can_difference else None
         self.operators = OperatorReader(f"{prefix}hess", variables.whole.size)
         self.nfev = self.njev = self.nhev = 0
-        self.precision = EPSILON
+        self.digits = Digits()
         self.map: Map | None = None
         self.fence: Callable[[Array], bool] | None = None  # whether a point may be evaluated
         self.last: tuple[bytes, Array] | None = None
@@ -116,8 +109,8 @@ class Function:
         return pattern
 
     def read(self, output: Any) -> Array:
-        self.precision = precision_of(output, self.precision)
         values = read_output(f"{self.prefix}fun", output)
+        self.digits.note(output, values if self.jac is None else None)
         if values.size != self.size >= 0:
             expected = f"({self.size},), as at x0," if self.prefix else "a scalar"
             raise wrong_shape(f"the value of {self.prefix}fun", values.shape, expected)
@@ -153,7 +146,7 @@ class Function:
         assert self.jac is not None
         self.njev += 1
         output = self.jac(self.variables.expand(x))
-        self.precision = precision_of(output, self.precision)
+        self.digits.note(output)
         return read_derivative(f"{self.prefix}jac", output, self.size, self.variables.whole.size)
 
     def jacobian(self, x: Array) -> AnyMatrix:
@@ -165,7 +158,7 @@ class Function:
             return np.zeros((self.size, variables.whole.size))
         self.njev += 1
         base = self.value(x)
-        self.differences.precision = self.precision
+        self.differences.set_precision(self.digits.precision)
         J = self.differences.jacobian(x, base)
         if not variables.fixed.size:
             return J
@@ -178,7 +171,7 @@ class Function:
     def derivative_error(self) -> float:
         if self.differences is not None:
             return self.differences.error
-        return self.precision if self.precision > EPSILON else 0.0
+        return self.digits.precision if self.digits.precision > EPSILON else 0.0
 
     def hessian(self, x: Array, weights: Array) -> AnyMatrix:
         """The Hessian of the weighted sum of the rows, in all of the user's variables."""
@@ -210,7 +203,7 @@ class Function:
         variables, sweep = self.variables, self.gradient_sweep(weights)
         stencil = Stencil(sweep, variables.whole.size, variables.lb, variables.ub, None)
         differences = Differences(stencil, "2-point", variables.x0)
-        differences.precision = self.precision
+        differences.set_precision(self.digits.precision)
         (base,), central = sweep([x]), self.hessian_scheme != "2-point"
         slopes = stencil.estimate(x, base, differences.steps(x, central), central).slope
         H = variables.pad(dense(stencil.matrix(slopes)), 0.0)

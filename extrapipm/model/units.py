@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
-from extrapipm.nlp.problem import AnyMatrix, Problem, State
+from extrapipm.nlp.problem import AnyMatrix, Problem, State, Taylor
 
 ORDINARY = 64.0  # units within this factor of 1 are left to the loop
 OFF_THE_BOUND = 1e-6  # where the gradient is looked at, since it may be infinite on a bound
@@ -55,7 +55,7 @@ class Rescaled:
         self.low, self.high, self.linear = problem.low, problem.high, problem.linear
         self.keep_feasible, self.has_row_hessian = problem.keep_feasible, problem.has_row_hessian
         self.has_objective_hessian = problem.has_objective_hessian
-        self.taylor = problem.taylor and self.higher_terms
+        self.taylor: Taylor | None = self.higher_terms if problem.taylor else None
 
     @property
     def derivative_error(self) -> float:
