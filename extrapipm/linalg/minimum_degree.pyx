@@ -16,6 +16,7 @@ from extrapipm.linalg import limits
 cdef enum:
     NONE = -1
     ABSORBED = 0  # the mark of an element that lies within a later one
+    HASH_CHAINS = 65536  # at most; few cliques are larger, and the table stays in the cache
     # Up to this degree the oldest variable goes first. A band is then eliminated from both ends
     # in turn, and the processor overlaps the two chains.
     TAKE_TURNS = 8
@@ -51,7 +52,7 @@ cdef class QuotientGraph:
         self.used, self.capacity, self.clock = edges, edges + edges // 2 + 2 * size, 2
         self.node = <Node*>self.arena.take(size, sizeof(Node))
         self.lists = self.arena.ints(self.capacity)
-        while 2 * self.hash_mask + 1 < min(size, 4096):
+        while 2 * self.hash_mask + 1 < min(size, <int>HASH_CHAINS):
             self.hash_mask = 2 * self.hash_mask + 1
         self.bucket = self.arena.ints(size + self.hash_mask + 2)
         self.hashed = self.bucket + size + 1
