@@ -253,3 +253,19 @@ def test_dynamics_with_nothing_on_the_diagonal(name, dense):
     kkt = analyse(matrix(H, dense), matrix(A), convex=False, name=name, equalities=equalities)
     assert kkt.factor()
     assert backward_error(kkt, assembled(H, A, kkt.diagonal), rng) < 1e-12
+
+
+@pytest.mark.parametrize("share", [0.1, 0.6, 1])
+def test_variables_pinned_by_a_huge_diagonal(name, share):
+    rng, n = np.random.default_rng(5), 150
+    H, truth = semidefinite(rng, n, 1) + np.eye(n), rng.normal(size=n)
+    kkt = analyse(matrix(H, dense=True), matrix(np.zeros((0, n))), convex=True, name=name)
+    pinned = rng.random(n) < share
+    # The pinned variables move, or stay and leave only a reaction of ordinary size.
+    for stiffness, scale in ((1e20, 1), (1e20, 1e-20), (1, 1)):
+        kkt.diagonal[:] = stiffness * pinned
+        assert kkt.factor()
+        units = np.where(pinned, scale, 1)
+        v = (H + np.diag(kkt.diagonal)) @ (truth * units)
+        kkt.solve(v)
+        np.testing.assert_allclose(v / units, truth, atol=1e-9)

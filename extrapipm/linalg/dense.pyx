@@ -1,11 +1,13 @@
 """Dense L D L' of the condensed matrix, for convex problems.
 
 The inequality rows are eliminated first, which adds A' W A to H. The equality rows come last:
-their weights would be near 1e13, and adding them to H would round it away.
+their weights would be near 1e13, and adding them to H would round it away. In a problem without
+rows, the variables that a huge diagonal entry pins to a bound are left out of the factor.
 """
 
 cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 from extrapipm.linalg.blocks cimport (
@@ -17,6 +19,9 @@ from extrapipm.linalg.limits import require_room
 
 cdef enum:
     SHORT_ROW = 6  # a sparse row is copied to a dense one unless it is this many times shorter
+    PINNING_SIZE = 100  # variables, from which it pays to leave the pinned ones out
+
+cdef double PINNED = 1e16  # a diagonal entry so many times all of H rounds its coupling away
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
@@ -31,6 +36,9 @@ cdef class DenseSolver(KKTSolver):
     cdef int* row  # the rows of A: the equalities, the long inequalities, then the short ones
     cdef double* copies  # of the long inequalities
     cdef double* weight  # of each inequality, by its place in `row`
+    cdef int pinned
+    cdef int* free  # the other variables
+    cdef double* inverse  # of the diagonal entry of a pinned variable, and 0 for the others
     cdef double* lower
     cdef double* x
     cdef double* work
@@ -50,6 +58,8 @@ cdef class DenseSolver(KKTSolver):
         self.sign = <signed char*>self.arena.take(self.size, 1)
         memset(self.sign, 1, self.n)
         memset(self.sign + self.n, -1, self.equalities)
+        if H.dense and self.m == 0 and self.n >= PINNING_SIZE:
+            self.free, self.inverse = self.arena.ints(self.n), self.arena.doubles(self.n)
         self.read_values()
         self.factor_entries = self.size * (self.size + 1.0) / 2
         self.factor_cost = (50 + 20 * self.size + self.factor_entries * (
@@ -102,6 +112,49 @@ cdef class DenseSolver(KKTSolver):
             for j in range(n):
                 self.lower[<Py_ssize_t>j * self.stride + n + i] = self.x[j]
 
+    cdef int find_pinned(self) noexcept nogil:
+        """Count the pinned variables, unless they are too few to repay two products in a solve."""
+        cdef Py_ssize_t j, count = 0
+        cdef double largest = 0
+        for j in range(self.n):
+            largest = max(largest, self.H.value[j * (self.n + 1)])
+        for j in range(self.n):
+            self.inverse[j] = 0
+            if 0 < PINNED * largest < self.shift[j] < INFINITY:
+                self.inverse[j] = 1 / self.shift[j]
+            else:
+                self.free[count] = j
+                count += 1
+        return self.n - count if 4 * count < 3 * self.n else 0
+
+    cdef void assemble_free(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef const double* source
+        for j in range(self.n - self.pinned):
+            source = self.H.value + <Py_ssize_t>self.free[j] * self.n
+            for i in range(j, self.n - self.pinned):
+                self.lower[j * self.stride + i] = source[self.free[i]]
+            self.lower[j * self.stride + j] += self.shift[self.free[j]]
+
+    cdef void substitute_pinned(self, double* v) noexcept nogil:
+        """One symmetric Gauss-Seidel sweep over the pinned and the free, exact to rounding."""
+        cdef int j, count = self.n - self.pinned
+        cdef double* x = self.x
+        cdef double* guess = self.work
+        for j in range(self.n):
+            guess[j] = v[j] * self.inverse[j]
+        self.H.add_symmetric_product(-1, guess, v)
+        for j in range(count):
+            x[j] = v[self.free[j]]
+        kernels.forward(count, count, self.lower, self.stride, x)
+        kernels.backward(count, count, self.lower, self.stride, x)
+        memset(guess, 0, self.n * sizeof(double))
+        for j in range(count):
+            guess[self.free[j]] = x[j]
+        self.H.add_symmetric_product(-1, guess, v)
+        for j in range(self.n):
+            v[j] = guess[j] + v[j] * self.inverse[j]
+
     cdef void condense(self, Inertia* inertia) noexcept nogil:
         cdef int i, k, q, count, stop, done = 0
         cdef double scaled
@@ -123,10 +176,14 @@ cdef class DenseSolver(KKTSolver):
                     column[self.A.column[q]] -= scaled * self.A.value[q]
 
     cdef int decompose(self) except -1 nogil:
-        cdef int width, rest = self.size
+        self.pinned = self.find_pinned() if self.free else 0
+        cdef int width, rest = self.size - self.pinned
         cdef double* corner = self.lower
         cdef Inertia inertia = Inertia(True, 0, 0)
-        self.assemble()
+        if self.pinned:
+            self.assemble_free()
+        else:
+            self.assemble()
         self.condense(&inertia)
         while rest:
             width = min(rest, PANEL)
@@ -144,6 +201,9 @@ cdef class DenseSolver(KKTSolver):
         cdef int i, k, n = self.n, short_rows = self.equalities + self.long_rows
         cdef double* x = self.x
         cdef double* z = x + n  # by place in `row`
+        if self.pinned:
+            self.substitute_pinned(v)
+            return 0
         memcpy(x, v, n * sizeof(double))
         for i in range(self.equalities):
             z[i] = v[n + self.row[i]]

@@ -227,7 +227,8 @@ cdef class QuotientGraph:
             j, marked = v.next if v.weight else NONE, False
             while j != NONE:
                 twin = node + j
-                if twin.previous == v.previous and twin.length == v.length and twin.stage == v.stage:
+                if (twin.previous == v.previous and twin.length == v.length
+                        and twin.stage == v.stage):
                     if not marked:
                         self.clock += 1
                         marked = True
