@@ -16,7 +16,7 @@ from extrapipm.path.boundary import line_reach, taylor_reach
 
 KEEP = 0.01  # the share of each slack and multiplier that a step leaves, until mu is smaller
 LEAST_KEEP = 1e-14
-KEEP_SIGMA = 0.0
+KEEP_SIGMA = 0.3  # a slack need not shrink by much more than the products do
 
 
 class Trial(NamedTuple):
@@ -40,11 +40,11 @@ class Arc:
     def __init__(self, system: System, origin: Iterate, mu: float, order: int) -> None:
         self.system, self.scaled, self.series = system, system.scaled, system.series
         self.origin, self.mu, self.order = origin, mu, order
-        self.keep = max(
-            LEAST_KEEP, min(KEEP, max(mu, KEEP_SIGMA * mu / (origin.mean_product() or 1)))
-        )
+        sigma = mu / (origin.mean_product() or 1.0)
+        self.keep = max(LEAST_KEEP, min(KEEP, max(mu, KEEP_SIGMA * sigma)))
         self.series.start(origin.w, origin.residual, mu)
         self.newton = self.series[1].copy()
+        system.review(origin, self.newton)
 
     def slope(self) -> float:
         """Of the barrier function, along Newton's step."""

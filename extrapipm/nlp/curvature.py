@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, identity
+from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
 from extrapipm.nlp.problem import AnyMatrix
@@ -16,7 +16,8 @@ DENSE_MEMORY = 100  # steps that it is made from
 SPARSE_MEMORY = 8
 DAMPING = 0.2  # Powell's least share of the model's curvature that a BFGS update keeps
 LEAST_COSINE = 1e-6  # a symmetric rank-one update with a smaller denominator is skipped
-NOISE = 100.0
+NOISE = 100.0  # a step must be this many times the relative error of the derivatives
+UNSEEN = 1e-8  # a variable's squared change below this share of the mean says nothing of its unit
 
 
 class Hessian(NamedTuple):
@@ -32,24 +33,30 @@ class Hessian(NamedTuple):
 Update = Callable[[Array, Array], tuple[float, Array, Array]]
 
 
-def _first_size(steps: Array, changes: Array, how: str) -> float:
+def _first_size(steps: Array, changes: Array) -> float:
     """The curvature assumed where no step has been: the geometric mean of what the steps saw."""
-    along = np.einsum("ij,ij->i", steps, changes)
-    seen = along / np.einsum("ij,ij->i", steps, steps)
-    if how == "yy":
-        seen = np.einsum("ij,ij->i", changes, changes) / along
+    seen = np.einsum("ij,ij->i", steps, changes) / np.einsum("ij,ij->i", steps, steps)
     seen = seen[(seen > 0) & (seen < np.inf)]
-    if seen.size and how != "geo":
-        return seen[-1]
     return float(np.exp(np.log(seen).mean())) if seen.size else DAMPING ** len(steps)
 
 
-BS, SS = "geo", "geo"
+def _units(steps: Array, changes: Array) -> Array | None:
+    """A unit for each variable in which its steps and its gradient's changes are of one size.
+
+    A short memory cannot learn so many scales from its updates alone.
+    """
+    along = np.einsum("ij,ij->i", steps, changes)
+    convex = along > 0
+    if np.count_nonzero(convex) < 2:
+        return None
+    moved, changed = (1 / along[convex] @ part[convex] ** 2 for part in (steps, changes))
+    units = ((moved / moved.mean() + UNSEEN) / (changed / changed.mean() + UNSEEN)) ** 0.25
+    return units if np.isfinite(units).all() else None
 
 
 def bfgs(steps: Array, changes: Array) -> tuple[float, Array, Array]:
     """Powell's damped BFGS updates, which stay positive definite."""
-    (count, n), size = steps.shape, _first_size(steps, changes, BS)
+    (count, n), size = steps.shape, _first_size(steps, changes)
     vectors, signs = np.zeros((2 * count, n)), np.resize([1.0, -1.0], 2 * count)
     for k, (step, change) in enumerate(zip(steps, changes, strict=True)):
         image = size * step + signs[: 2 * k] * (vectors[: 2 * k] @ step) @ vectors[: 2 * k]
@@ -65,7 +72,7 @@ def bfgs(steps: Array, changes: Array) -> tuple[float, Array, Array]:
 
 def rank_one(steps: Array, changes: Array) -> tuple[float, Array, Array]:
     """Symmetric rank-one updates, which learn faster but may be indefinite."""
-    (count, n), size = steps.shape, _first_size(steps, changes, SS)
+    (count, n), size = steps.shape, _first_size(steps, changes)
     vectors, signs = np.zeros((count, n)), np.ones(count)
     for k, (step, change) in enumerate(zip(steps, changes, strict=True)):
         miss = change - size * step - signs[:k] * (vectors[:k] @ step) @ vectors[:k]
@@ -122,14 +129,16 @@ class Curvature:
         """The Hessian of weight * f - y' rows, from the `given` part and an estimate."""
         if self.is_exact:
             return Hessian(given)
-        n, (size, vectors, signs) = self.scaled.n, update(*self._secants(weight, point.y))
+        n, (steps, changes) = self.scaled.n, self._secants(weight, point.y)
         if self.is_dense:
+            size, vectors, signs = update(steps, changes)
             matrix = (vectors.T * signs) @ vectors
             matrix.flat[:: n + 1] += size
             return Hessian(np.asarray(matrix + given))
-        if isinstance(given, np.ndarray):
-            return Hessian(given + size * np.eye(n), vectors, signs)
-        return Hessian(csr_array(given + size * csr_array(identity(n))), vectors, signs)
+        units = np.ones(n) if (found := _units(steps, changes)) is None else found
+        size, vectors, signs = update(steps / units, changes * units)
+        diagonal = csr_array((size / units**2, np.arange(n), np.arange(n + 1)))
+        return Hessian(given + diagonal, vectors / units, signs)
 
     def at(self, point: Iterate, weight: float) -> Hessian:
         return self.complete(self.given(point, weight), point, weight)

@@ -7,31 +7,30 @@ from extrapipm.nlp.scaled import ROUNDING, Iterate
 INFEASIBILITY_MARGIN = 1e-5
 BARRIER_MARGIN = 1e-8
 ARMIJO = 1e-4
-CLEAR = 1
-GROW = 1e100
 SLOPE_POWER = 2.3
 INFEASIBILITY_POWER = 1.1
-GREATEST_INFEASIBILITY = 1e4  # both times the first infeasibility, or 1
+GREATEST_INFEASIBILITY = 100.0  # both times the first infeasibility, or 1
 SMALL_INFEASIBILITY = 1e-4
+CAUTIOUS_INFEASIBILITY = 2.0  # the ceiling of a cautious attempt, times the first infeasibility
+CAUTIOUS_UNIT = 0.1  # or times this
 LEAST_STEP_SHARE = 0.05
-CAUTIOUS_INFEASIBILITY = 2.0
 GREATEST_RISE = 1e5  # of the barrier function in one step, relatively
 
 
 class Filter:
+    """An entry keeps f and the logarithms apart, so that it stays valid when mu changes."""
+
     def __init__(self, first: Iterate, is_cautious: bool) -> None:
         unit = max(1.0, first.infeasibility)
         self.ceiling, self.small = GREATEST_INFEASIBILITY * unit, SMALL_INFEASIBILITY * unit
         if is_cautious:
-            self.ceiling = CAUTIOUS_INFEASIBILITY * max(0.1, first.infeasibility)
+            self.ceiling = CAUTIOUS_INFEASIBILITY * max(CAUTIOUS_UNIT, first.infeasibility)
         self.entries: list[tuple[float, float, float]] = []
         self.mu = 0.0
         self.origin, self.slope = first, 0.0
 
     def aim(self, origin: Iterate, mu: float, slope: float) -> None:
         """Judge steps from `origin`, along which the barrier function of `mu` has `slope`."""
-        if mu != self.mu and CLEAR:
-            self.entries.clear()
         self.origin, self.mu, self.slope = origin, mu, slope
 
     def _wants_descent(self, length: float) -> bool:
@@ -61,7 +60,7 @@ class Filter:
                 trial.infeasibility < (1 - INFEASIBILITY_MARGIN) * infeasibility
                 and rise <= GREATEST_RISE * max(1.0, abs(barrier))
             )
-        return better and trial.infeasibility <= GROW * max(infeasibility, 1) and self.admits(trial)
+        return better and self.admits(trial)
 
     def dominates(self, one: Iterate, other: Iterate) -> bool:
         """Whether `one` is better in both measures."""
@@ -76,15 +75,14 @@ class Filter:
     def leave(self, length: float) -> None:
         """Bar the way back to the origin, unless the step of `length` was one of descent."""
         if not self._wants_descent(length):
-            infeasibility = self.origin.infeasibility
-            margin = BARRIER_MARGIN * infeasibility
-            self.entries.append(
-                (
-                    (1 - INFEASIBILITY_MARGIN) * infeasibility,
-                    self.origin.f - margin,
-                    self.origin.logs,
-                )
-            )
+            self.bar(self.origin)
+
+    def bar(self, point: Iterate) -> None:
+        """Bar the way back to `point`."""
+        margin = BARRIER_MARGIN * point.infeasibility
+        self.entries.append(
+            ((1 - INFEASIBILITY_MARGIN) * point.infeasibility, point.f - margin, point.logs)
+        )
 
     def least_step(self) -> float:
         """The length below which no step can be accepted, if the linear models hold."""

@@ -23,6 +23,7 @@ class ActiveSet:
 
     def step(self, samples: int) -> Iterate | None:
         """The point after the step. None if no guess is consistent, or the point is undefined."""
+        self.system.demand(0.0)
         w = self._guess()
         point = None if w is None else self._evaluate(w)
         for _ in range(samples):

@@ -10,32 +10,37 @@ from extrapipm.nlp.arc import Arc, Move
 from extrapipm.nlp.curvature import Curvature, rank_one
 from extrapipm.nlp.filter import Filter
 from extrapipm.nlp.finish import ActiveSet
-from extrapipm.nlp.optimality import OptimalityTest
-from extrapipm.nlp.restoration import Restoration
+from extrapipm.nlp.optimality import NEARLY, OptimalityTest
+from extrapipm.nlp.plan import make_plan
+from extrapipm.nlp.restoration import GAIN, Restoration
 from extrapipm.nlp.saddle import escape
 from extrapipm.nlp.scaled import Iterate, largest
 from extrapipm.nlp.start import refit_multipliers
 from extrapipm.nlp.step import Search
-from extrapipm.nlp.subproblem import model_move
+from extrapipm.nlp.subproblem import ModelSearch
 from extrapipm.nlp.system import System
 from extrapipm.nlp.targets import AdaptiveTarget, MonotoneTarget, Target, model_target
 from extrapipm.options import Options
-from extrapipm.path.barrier import PAPER_ORDER
 
-SAMPLES = 2  # the most in an adaptive step of automatic order
 FLOOR_SHARE = 0.1  # of the gap that the test allows, which the least mu leaves
-MODEL_COST = 2e6  # nanoseconds for a factorization, up to which several serve one evaluation
-NEAR = 1e-4  # the residual below which the active limits are guessed
-NEAR_GAIN = 0.1  # the share of the residual that such a step may leave
-WILD = 1e4  # multipliers and a dual residual this many times the gradient are fitted afresh
+REJOIN = 1e-3  # the least s z, as a share of the residual, after a step that left the path
+NEAR_GAIN = 0.1  # the share of the residual that a step on the active limits may leave
+ESTIMATE_GAIN = 0.9  # the same with an estimated Hessian
+SHORT = 0.05  # steps shorter than this, which hardly lower the infeasibility,
+JAM = 4  # lead to restoration when there are so many in a row
+WILD = 1e4  # multipliers this many times the gradient are suspect
+DEGENERATE = 100.0  # and this many times, they mark the rows to relax
+LINGER = 5  # feasible iterates in a row with such multipliers, after which that is done
+RELAXATION = 0.5  # of the tolerance
 ESCAPE_GAIN = 100.0  # the least decrease worth leaving a saddle for, in tolerances of the gap
-QNEAR = 1e-5
+
+Taken = tuple[Iterate, Step]
 
 
 class Loop:
     """One attempt at the problem, from `point`.
 
-    A cautious attempt lowers mu slowly and lets the infeasibility grow little.
+    A cautious attempt lowers mu slowly, and lets the infeasibility grow little.
     """
 
     def __init__(
@@ -49,40 +54,27 @@ class Loop:
     ) -> None:
         self.system, self.curvature, self.test, self.point = system, curvature, test, point
         self.scaled, self.filter = system.scaled, Filter(point, is_cautious)
-        self.strategy, self.order = options.strategy, options.order or PAPER_ORDER
-        is_adaptive = self.strategy == "adaptive"
-        self.samples = self.order - 1
-        if not curvature.is_exact or self.scaled.problem.taylor is not None:
-            self.samples = 0
-        elif is_adaptive and options.order is None:
-            self.samples = SAMPLES
-        self.uses_model = is_adaptive and not curvature.is_exact and curvature.is_dense
-        self.uses_model &= system.kkt.factor_cost <= MODEL_COST and not is_cautious
+        self.strategy, self.plan = options.strategy, make_plan(options, system, curvature)
+        if is_cautious:
+            self.plan = self.plan._replace(uses_model=False)
         first = options.initial_barrier_parameter
         self.target: Target = AdaptiveTarget(self.scaled, first, is_cautious)
         if self.strategy == "monotone":
-            self.target = MonotoneTarget(self.scaled, first, options.kappa or self.order + 1)
-        self.mu = np.inf if first is None else first
-        self.near = 0.0  # the residual below which the next guess of the active limits is made
-        if is_adaptive and options.polish and self.scaled.limits.pairs:
-            self.near = NEAR if curvature.is_exact else QNEAR
-        self.is_restoring = False
-        self.damping = 0.0
+            self.target = MonotoneTarget(self.scaled, first, options.kappa or self.plan.order + 1)
+        self.mu, self.near = np.inf, self.plan.near
+        self.has_moved = self.is_restoring = False
 
-    def iterates(self) -> Generator[tuple[Iterate, Step], None, int]:
+    def iterates(self) -> Generator[Taken, None, int]:
         """Yield each iterate, and return a status when there is no next one."""
-        short = 0
+        short = lingering = 0
         while True:
-            if self._has_wild_multipliers():
-                self.point = refit_multipliers(self.system, self.curvature, self.point)
-            is_jammed = short >= JAM and self.test.errors(self.point).violation > 100
+            lingering = lingering + 1 if self._tame_multipliers() else 0
+            if lingering == LINGER:
+                self._relax()
+            is_jammed = short >= JAM and self.test.errors(self.point).violation > NEARLY
             if not is_jammed and (move := self._step()) is not None:
-                short = (
-                    short + 1
-                    if move.theta < SHORT
-                    and move.point.infeasibility > 0.9 * self.point.infeasibility
-                    else 0
-                )
+                is_idle = move.point.infeasibility > GAIN * self.point.infeasibility
+                short = short + 1 if move.theta < SHORT and is_idle else 0
                 yield self._record(move)
             elif self.test.errors(self.point).violation > 1:
                 short = 0
@@ -92,100 +84,115 @@ class Loop:
                 return status.NUMERICAL
 
     def _step(self) -> Move | None:
-        system, curvature, point, weight = (
-            self.system,
-            self.curvature,
-            self.point,
-            self.scaled.weight,
-        )
+        system, curvature, point = self.system, self.curvature, self.point
         curvature.remember(point)
+        weight, error = self.scaled.weight, self.scaled.error(point, 0.0)
         given = curvature.given(point, weight)
-        if self.uses_model and len(curvature.past) > 1:
+        if self.plan.uses_model and len(curvature.past) > 1:
             system.load(point, curvature.complete(given, point, weight, rank_one))
-            if (move := self._finish() or self._model_step()) is not None:
+            if (move := self._active_set_step(error) or self._model_step(error)) is not None:
                 return move
         system.load(point, curvature.complete(given, point, weight))
-        return self._finish() or self._model_step() or self._newton_step()
+        return self._active_set_step(error) or self._model_step(error) or self._path_step(error)
 
-    def _floor(self) -> float:
-        pairs = self.scaled.limits.pairs
-        return FLOOR_SHARE * self.test.gap_tolerance(self.point) / pairs if pairs else 0.0
-
-    def _newton_step(self) -> Move | None:
-        scaled, system, point = self.scaled, self.system, self.point
-        if point.is_on_limits or (self.uses_model and scaled.limits.pairs):
-            product = max(self._floor(), RECENTRE * min(1.0, scaled.error(point, 0.0)))
+    def _path_step(self, error: float) -> Move | None:
+        """One factorization, and a step along the series towards the next mu."""
+        scaled, system, point, plan = self.scaled, self.system, self.point, self.plan
+        if point.is_on_limits or (plan.uses_model and scaled.limits.pairs):
+            product = max(self._floor(), REJOIN * min(1.0, error))
             point = scaled.with_multipliers(point, scaled.recentred(point.w, product))
-        if not system.factor_convex(point.w, self.damping):
+        if not system.factor_convex(point.w):
             return None
+        system.demand(error)
         self.mu = self.target.choose(system, point, self._floor())
-        search = Search(Arc(system, point, self.mu, self.order), self.filter)
+        search = Search(Arc(system, point, self.mu, plan.order), self.filter)
         if self.strategy == "monotone":
-            move = search.monotone(self.samples)
+            move = search.monotone(plan.samples)
         elif self.strategy == "mehrotra":
             move = search.mehrotra()
         else:
-            move = search.adaptive(self.samples, self.test)
+            move = search.adaptive(plan.samples, self.test)
         if move is None:
             return search.force()
-        if LM:
-            dx = search.arc.newton[: scaled.n]
-            if search.share < LM:
-                curv = abs(dx @ system.hessian_product(dx)) / (dx @ dx + 1e-300)
-                self.damping = max(self.damping * 4, curv / search.share * LMF, 1e-10)
-            elif search.share == 1:
-                self.damping = self.damping / 10 if self.damping > 1e-10 else 0.0
         self.filter.leave(move.theta)
-        system.review_lift(point, move.point, move.theta)
         return move
 
-    def _model_step(self) -> Move | None:
-        if not self.uses_model:
+    def _model_step(self, error: float) -> Move | None:
+        if not self.plan.uses_model:
             return None
-        error = self.scaled.error(self.point, 0.0)
         self.mu = model_target(self.mu, error, self._floor()) if self.scaled.limits.pairs else 0.0
-        move = model_move(self.system, self.filter, self.point, self.mu, self.order)
+        move = ModelSearch(self.system, self.point, self.mu, self.plan.order).run(self.filter)
         if move is not None:
             self.filter.leave(move.theta)
         return move
 
-    def _finish(self) -> Move | None:
+    def _active_set_step(self, error: float) -> Move | None:
         """Near a solution, a step on the active limits alone converges fastest."""
-        error = self.scaled.error(self.point, 0.0)
         if not error < self.near:
             return None
-        point = ActiveSet(self.system, self.test, self.point).step(min(self.samples, 1))
-        gain = NEAR_GAIN if self.curvature.is_exact else QGAIN
+        point = ActiveSet(self.system, self.test, self.point).step(min(self.plan.samples, 1))
+        wanted = error * (NEAR_GAIN if self.curvature.is_exact else ESTIMATE_GAIN)
         if point is not None and (
-            self.test.passes(point) or self.scaled.error(point, 0.0) <= gain * error
+            self.scaled.error(point, 0.0) <= wanted or self.test.passes(point)
         ):
-            self.near, self.mu = error, 0.0
+            self.near = error
             return Move(point, 1, 1.0, "active set")
-        self.near = NEAR_GAIN * min(error, self.near)
+        self.near = NEAR_GAIN * error
         return None
 
-    def _record(self, move: Move) -> tuple[Iterate, Step]:
-        self.point, mu = move.point, self.mu
-        norms = [] if move.kind in ("active set", "curvature") else self.system.series.norms()
-        error = self.scaled.error(move.point, mu)
-        return move.point, (mu, error, move.order, move.theta, move.kind, norms)
+    def _floor(self) -> float:
+        """The least mu that is worth aiming for."""
+        pairs = self.scaled.limits.pairs
+        return FLOOR_SHARE * self.test.gap_tolerance(self.point) / pairs if pairs else 0.0
 
-    def _has_wild_multipliers(self) -> bool:
-        """Such multipliers swell the Hessian, whose steps then swell them further."""
-        scaled, point = self.scaled, self.point
-        limit = WILD * max(1.0, scaled.weight * largest(point.gradient))
-        return (
-            scaled.is_curved and min(largest(point.y), largest(point.residual[: scaled.n])) > limit
+    def _record(self, move: Move, mu: float | None = None) -> Taken:
+        point = self.point = move.point
+        self.has_moved = True
+        if point.is_on_limits:
+            mu = 0.0
+        norms = self.system.series.norms() if mu is None else []
+        mu = self.mu if mu is None else mu
+        return point, (mu, self.scaled.error(point, mu), move.order, move.theta, move.kind, norms)
+
+    def _gradient_size(self) -> float:
+        return max(1.0, self.scaled.weight * largest(self.point.gradient))
+
+    def _tame_multipliers(self) -> bool:
+        """Refit multipliers that swell the Hessian, whose steps would swell them further.
+
+        Say whether they are huge at a feasible point, as where the rows are degenerate.
+        """
+        point = self.point
+        size = largest(point.y)
+        if size <= WILD or size <= (limit := WILD * self._gradient_size()):
+            return False
+        if self.scaled.is_curved and largest(point.residual[: self.scaled.n]) > limit:
+            self.point = refit_multipliers(self.system, self.curvature, point)
+            return False
+        return self.test.errors(point).violation <= 1
+
+    def _relax(self) -> bool:
+        """Ease the rows with huge multipliers, once, and say whether there were any.
+
+        Where no finite multipliers exist, they do exist within the tolerance.
+        """
+        scaled, point, problem = self.scaled, self.point, self.scaled.problem
+        chosen = (np.abs(point.y) > DEGENERATE * self._gradient_size()) & ~problem.keep_feasible
+        if scaled.offset.any() or not chosen.any() or self.test.errors(point).violation > 1:
+            return False
+        scaled.offset = (
+            -RELAXATION * self.test.row_atol * scaled.row_scale * np.sign(point.y) * chosen
         )
+        self.point = scaled.with_multipliers(point, scaled.recentred(point.w, self._floor()))
+        self.filter.clear()
+        return bool(scaled.offset.any())
 
-    def _restore(self) -> Generator[tuple[Iterate, Step], None, bool]:
+    def _restore(self) -> Generator[Taken, None, bool]:
         """Lower the violation, and say whether the loop can go on."""
-        self.filter.aim(self.point, self.filter.mu, 0.0)
-        self.filter.leave(0.0)
-        phase = Restoration(self.system, self.curvature, self.point)
+        self.filter.bar(self.point)
+        phase, self.is_restoring = Restoration(self.system, self.curvature, self.point), True
         for move in phase.moves():
-            self.mu, self.is_restoring = phase.mu, True
-            yield self._record(move)
+            yield self._record(move, phase.mu)
             if phase.has_gained(move.point) and self.filter.admits(move.point):
                 break
         else:
@@ -205,38 +212,29 @@ class Loop:
         point.is_on_limits = self.point.is_on_limits
         if self.scaled.differentiate(point):
             self.point = point
+        self.near = self.plan.near
         return True
 
     def shake(self) -> bool:
         """Drop what may be holding the run back, and say whether there was anything."""
-        return self.sharpen() or self.filter.clear() or self.curvature.forget()
+        return self.sharpen() or self._relax() or self.filter.clear() or self.curvature.forget()
 
-    def leave_saddle(self) -> tuple[Iterate, Step] | None:
+    def leave_saddle(self) -> Taken | None:
         """The next iterate, if the present one is stationary but the Hessian shows a way down."""
         scaled, system, point = self.scaled, self.system, self.point
-        if not self.curvature.is_exact or (system.is_convex and self.mu < np.inf):
+        if not self.curvature.is_exact or (self.has_moved and system.is_convex):
             return None
         system.load(point, self.curvature.at(point, scaled.weight))
         gain = ESCAPE_GAIN * self.test.gap_tolerance(point)
-        move = escape(system, point, scaled.recentred(point.w, self._floor()), gain)
-        if move is None:
+        if (move := escape(system, point, scaled.recentred(point.w, self._floor()), gain)) is None:
             return None
-        self.mu = FLOOR_SHARE * abs(point.f - move.point.f) / max(1, scaled.limits.pairs)
-        moved = scaled.with_multipliers(move.point, scaled.recentred(move.point.w, self.mu))
-        return self._record(move._replace(point=moved))
+        mu = FLOOR_SHARE * abs(point.f - move.point.f) / max(1, scaled.limits.pairs)
+        moved = scaled.with_multipliers(move.point, scaled.recentred(move.point.w, mu))
+        self.filter.clear()
+        return self._record(move._replace(point=moved), mu)
 
     def polish(self, point: Iterate) -> Iterate | None:
         """`point` with its active limits met exactly, if a step to them can be made."""
-        if self.mu == np.inf:
-            self.system.load(point, self.curvature.at(point, self.scaled.weight))
-        else:
-            self.system.load(point)
+        hessian = None if self.has_moved else self.curvature.at(point, self.scaled.weight)
+        self.system.load(point, hessian)
         return ActiveSet(self.system, self.test, point).step(samples=0)
-
-
-RECENTRE = 1e-3
-QGAIN = 0.9
-JAM = 1000
-SHORT = 0.01
-LM = 0
-LMF = 0.3

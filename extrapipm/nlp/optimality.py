@@ -10,6 +10,7 @@ from extrapipm.nlp.start import STEEPEST
 from extrapipm.options import STALL_TOLERANCE, Options
 
 GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
+NEARLY = 100.0  # a violation up to this many tolerances ranks a point as feasible
 NOISE_MARGIN = 10.0  # times the expected error of the gradient, which a stalled run is allowed
 
 

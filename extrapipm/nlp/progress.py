@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from extrapipm.nlp.optimality import OptimalityTest
+from extrapipm.nlp.optimality import NEARLY, OptimalityTest
 from extrapipm.nlp.scaled import Iterate, largest
 
-NEARLY = 100.0  # errors up to this many tolerances rank a point as feasible
-CLOSE = 1e4  # and up to this many, as close to a solution
+CLOSE = 1e4  # errors up to this many tolerances rank a point as close to a solution
 PATIENCE = 8  # iterations without progress that make a stall, close to a solution
 FAR_PATIENCE = 40  # and elsewhere
+SLOW_SHARE = 0.2  # of all iterations, in a run that converges only linearly
 GAIN = 0.9  # the share of an error that counts as progress
 LEAST_DESCENT = 1e-11  # the same for the objective, relatively
 DIVERGENCE = 1e15  # of x, relative to its start
@@ -18,10 +18,11 @@ PLUNGE = 1e20  # of the objective
 class Progress:
     """`best` has the least violation, then the least objective. `closest` has the least error."""
 
-    def __init__(self, test: OptimalityTest, first: Iterate) -> None:
+    def __init__(self, test: OptimalityTest, first: Iterate, is_slow: bool) -> None:
         self.test, self.first = test, first
         self.best, self.rank = first, (np.inf, np.inf)
         self.closest, self.least = first, np.inf
+        self.count, self.share = 0, SLOW_SHARE if is_slow else 0.0
         self.renew()
 
     def renew(self) -> None:
@@ -42,7 +43,7 @@ class Progress:
             self.closest, self.least = point, self.error
         marks = [GAIN * self.error, GAIN * violation, point.f - LEAST_DESCENT * abs(point.f)]
         values = [self.error, violation if violation > NEARLY else np.inf, point.f]
-        self.idle += 1
+        self.idle, self.count = self.idle + 1, self.count + 1
         for k, value in enumerate(values):
             if value < self.marks[k]:
                 self.marks[k], self.idle = marks[k], 0
@@ -60,7 +61,8 @@ class Progress:
 
     @property
     def is_stalled(self) -> bool:
-        return self.idle >= (PATIENCE if self.error <= CLOSE else FAR_PATIENCE)
+        patience = PATIENCE if self.error <= CLOSE else FAR_PATIENCE
+        return self.idle >= max(patience, self.count * self.share)
 
     def diverges(self, point: Iterate) -> bool:
         """Whether x or the objective has run off while the constraints hold."""

@@ -85,6 +85,7 @@ class ScaledProblem:
         self.near_bound = (
             NEAR_BOUND * np.minimum(1, problem.ub - problem.lb)[self.index[: self.bounds]]
         )
+        self.offset = np.zeros(self.m)  # by which degenerate rows are eased
         self.is_curved = not problem.linear.all()
 
     def evaluate(self, point: Iterate) -> bool:
@@ -119,7 +120,7 @@ class ScaledProblem:
 
     def assign_values(self, point: Iterate, fun: float, constr: Array) -> None:
         point.fun, point.constr = fun, constr
-        point.f, point.rows = self.weight * fun, self.row_scale * constr
+        point.f, point.rows = self.weight * fun, self.row_scale * constr - self.offset
         point.room = self.room(point.x, point.rows)
 
     def measure(self, point: Iterate) -> None:

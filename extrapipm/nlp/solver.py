@@ -21,7 +21,7 @@ from extrapipm.options import Options
 MAXITER = 3000
 SHAKES = 2  # stalls that are answered by dropping the filter or the curvature estimate
 FORWARD_ERROR = 1e-9  # differences with a larger relative error can still turn central
-TRUST = 1.0
+NOISE_REACH = 10.0  # they do so when the residual is within this multiple of their noise
 
 MESSAGES = {
     status.SOLVED: "Optimization terminated successfully.",
@@ -85,7 +85,9 @@ class Run:
         self.loop = Loop(self.system, self.curvature, self.test, options, point)
         if is_warm and self.loop.near:
             self.loop.near = np.inf
-        self.progress = Progress(self.test, point)
+        self.progress = Progress(
+            self.test, point, not (self.curvature.is_exact or self.curvature.is_dense)
+        )
         self.steps: list[Step] = []
         self.saddle: Iterate | None = None  # the last stationary point that was left
         self.may_sharpen = True
@@ -165,9 +167,9 @@ class Run:
         point, test = self.loop.point, self.test
         if not (self.may_sharpen and self.scaled.problem.derivative_error > FORWARD_ERROR):
             return False
-        noise = TRUST * test.gradient_noise(point, self.system.curvature())
+        noise = test.gradient_noise(point, self.system.curvature())
         allowed = test.gradient_tolerance(point)
-        is_near = self.scaled.error(point, 0.0) < NEAR * noise or test.passes(point)
+        is_near = self.scaled.error(point, 0.0) < NOISE_REACH * noise or test.passes(point)
         self.may_sharpen = not (is_near and (noise > allowed or not self.steps))
         return not self.may_sharpen
 
@@ -197,6 +199,3 @@ class Run:
             return status.SOLVED, self.saddle, message
         point = point if progress.is_close else progress.best
         return status.NUMERICAL, point, MESSAGES[status.NUMERICAL]
-
-
-NEAR = 10.0

@@ -17,10 +17,8 @@ PROBE = 0.1  # the relative distance of that second look
 LEAST_SCALE = 1e-100
 FIRST_PRODUCT = 1e3  # the cap on s z at a cold start, which keeps far limits out of the mean
 GREATEST_MULTIPLIER = 1e3  # a larger least-squares estimate is not trusted
-SLACK_PUSH = 1e-2
-LEAST_SLACK = 1e-12
-REFIT_CAP = 10.0
-Z0 = 1.0
+LEAST_SLACK = 1e-12  # for a start on a limit that cannot be left
+REFIT_CAP = 10.0  # on refitted multipliers of limits, relative to the gradient
 
 Evaluation = tuple[Array, float, Array, Array, AnyMatrix]
 
@@ -110,8 +108,8 @@ def _start_slacks(scaled: ScaledProblem, point: Iterate, push: float) -> None:
 
 
 def _start_cold(scaled: ScaledProblem, point: Iterate) -> None:
-    _start_slacks(scaled, point, SLACK_PUSH)
-    point.y[:], point.z[:] = 0, np.minimum(Z0, FIRST_PRODUCT / point.s)
+    _start_slacks(scaled, point, PUSH)
+    point.y[:], point.z[:] = 0, np.minimum(1.0, FIRST_PRODUCT / point.s)
     point.z[scaled.kept] = 1 / point.s[scaled.kept]  # pushes a start on the limit inside
 
 

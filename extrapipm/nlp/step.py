@@ -6,14 +6,12 @@ from extrapipm.nlp.arc import Arc, Move, Trial
 from extrapipm.nlp.filter import Filter
 from extrapipm.nlp.optimality import OptimalityTest
 from extrapipm.nlp.scaled import largest, least_share
-from extrapipm.path.boundary import line_reach
 
 CORRECTIONS = 4  # second-order ones, of a rejected trial point
 CORRECTION_GAIN = 0.99  # the most infeasibility that each may leave
 RESIDUAL_GAIN = 0.99  # the same for the residual, in a step that the filter does not judge
 
 # A sample costs a gradient, so it is taken only where it is likely to save an iteration.
-EXPAND = 0
 SAMPLE_THETA = 0.5  # after a step at least this long,
 SAMPLE_NEED = 0.3  # whose remainder is at least this share of what is left of F,
 SAMPLE_RATIO = 1.0  # and whose correction is at most this multiple of the step
@@ -25,7 +23,6 @@ class Search:
     def __init__(self, arc: Arc, filter: Filter) -> None:
         self.arc, self.filter = arc, filter
         self.scaled, self.origin, self.mu = arc.scaled, arc.origin, arc.mu
-        self.share = 1.0
         filter.aim(arc.origin, arc.mu, arc.slope())
 
     def adaptive(self, samples: int, test: OptimalityTest) -> Move | None:
@@ -33,7 +30,7 @@ class Search:
         move = self._attempt(trial, "newton" if trial.order == 1 else "taylor")
         if move is None:
             return self._backtrack(0.5 if trial.order == 1 else 1.0)
-        for _ in range(samples * (move.kind != "long")):
+        for _ in range(samples):
             if test.passes(move.point) or (better := self._sample(move)) is None:
                 break
             move, before = better, self.scaled.distance(move.point, self.mu)
@@ -89,26 +86,6 @@ class Search:
             if point is None:
                 break
             if self.filter.accepts(point, length):
-                if (
-                    EXPAND
-                    and trial.theta == 1
-                    and self.arc.system.shift > 1e-6
-                    and kind != "corrected"
-                ):
-                    d = trial.w - self.origin.w
-                    d[scaled.n : scaled.n + scaled.m] = 0
-                    d[d.size - scaled.limits.pairs :] = 0
-                    for k in range(1, EXPAND + 1):
-                        if line_reach(scaled.limits, self.origin.w, d)[0] * 0.9 < 2**k:
-                            break
-                        far = scaled.visit(trial.w + (2**k - 1) * d)
-                        if (
-                            far is None
-                            or far.barrier(self.mu) >= point.barrier(self.mu)
-                            or far.infeasibility > max(point.infeasibility, 1e-9)
-                        ):
-                            break
-                        point, kind = far, "long"
                 is_finite = scaled.settle(point, self.mu)
                 return Move(point, trial.order, trial.theta, kind) if is_finite else None
             if not (scaled.is_curved and least <= point.infeasibility < most):
@@ -145,7 +122,6 @@ class Search:
             point = scaled.visit(trial.w)
             is_better = point is not None and self.filter.accepts(point, trial.theta)
             if point is not None and is_better and scaled.settle(point, self.mu):
-                self.share = share
                 return Move(point, 1, trial.theta, "newton")
             share /= 2
         return None

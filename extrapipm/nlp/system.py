@@ -5,6 +5,7 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.linalg.backends import analyse
 from extrapipm.linalg.kkt import KKTSolver
+from extrapipm.linalg.pivoted import PivotedSolver
 from extrapipm.nlp.curvature import Hessian
 from extrapipm.nlp.lowrank import LowRankSolver
 from extrapipm.nlp.scaled import Iterate, ScaledProblem, largest
@@ -17,15 +18,25 @@ FIRST_SHIFT = 1e-4
 FIRST_GROWTH = 100.0
 GROWTH = 8.0
 DECAY = 3.0
-STREAK = 3
 LEAST_SHIFT = 1e-20
 GREATEST_SHIFT = 1e30
+STREAK = 3  # the decay quickens while the first shift tried is enough, up to this power
+NO_SHIFT = 1e-6  # a smaller one only mends a singular Hessian
 
-DUAL_LIFT = 1e-12
+# The lift makes dependent rows solvable. It is no part of the system: refinement takes it out.
+PIVOTED_LIFT = 1e-12
+UNPIVOTED_LIFT = 1e-9
 LEAST_LIFT = 1e-18
-LIFT_SHARE = 0.1
+GREATEST_LIFT = 1e-8
+LIFT_CHANGE = 10.0
+UNSTABLE = 1e-6  # the share of the first equations that a stable solve may leave
+HELD_BACK = 0.1  # the share of the equalities' residual that the lift may leave,
+NEARLY_MET = (1e-11, 1e-3)  # where that residual is in this range
+
 REFINEMENTS = 5
-SOLVE_TOLERANCE = 1e-12
+INEXACT = 1e-5  # a solve's relative error, as a share of the iterate's residual
+SOLVE_ERRORS = (1e-12, 1e-7)  # but within this range
+LATER_TERMS = 1e3  # are this much less accurate, being corrections
 
 
 class System:
@@ -38,17 +49,18 @@ class System:
         self.low_rank = first.vectors, first.signs
         self.kkt = self._analyse()
         self.newton = NewtonSystem(scaled.limits, self.kkt)
-        self.newton.refinements, self.newton.tolerance = REFINEMENTS, SOLVE_TOLERANCE
-        self.lift = self.least_lift = DUAL_LIFT
+        self.newton.refinements = REFINEMENTS
+        self.lift = self.least_lift = PIVOTED_LIFT if self.pivots else UNPIVOTED_LIFT
         self.is_convex = False  # whether the last step needed no shift
         self.series = Series(self.newton)
-        self.streak = 0
+        self.streak = 0  # corrections in a row whose first shift was enough
         self.shift = 0.0  # of the present factors
         self.last_shift = 0.0  # the last that was not zero
 
     def _analyse(self) -> KKTSolver:
         H, A, equalities = self.hessian.matrix, self.jacobian.matrix, self.scaled.limits.equalities
         kkt = analyse(H, A, convex=False, name=self.backend, equalities=equalities)
+        self.pivots = isinstance(kkt, PivotedSolver)
         return LowRankSolver(kkt) if self.has_low_rank else kkt
 
     def load(self, point: Iterate, hessian: Hessian | None = None) -> None:
@@ -72,18 +84,17 @@ class System:
 
         Rows yield by `softness` times their multiplier. `extra` adds to each entry's shift.
         """
-        self.shift, self.is_convex = shift, shift < FIRST_SHIFT**2
+        self.shift, self.is_convex = shift, shift < NO_SHIFT
         return self.newton.factor(w, shift, softness, 0.0, 0.0, self.lift, extra)
 
     def factor_convex(
         self, w: Array, least: float = 0.0, softness: float = 0.0, extra: Array | None = None
     ) -> bool:
         """Factor with about the smallest shift, from `least`, that gives the right inertia."""
-        self.lift = max(self.least_lift, self.lift / LIFT_CHANGE)
+        self.lift = max(self.least_lift, self.lift / LIFT_CHANGE**2)
         while not self.factor(w, least, softness, extra):
-            if self.kkt.negative >= self.scaled.m or self.lift >= GREATEST_LIFT:
+            if not self._lifts_dependent_rows():
                 break
-            self.lift *= LIFT_CHANGE  # no shift of H mends dependent rows
         else:
             return True
         shift, growth = FIRST_SHIFT, FIRST_GROWTH
@@ -95,19 +106,45 @@ class System:
             if self.factor(w, least + shift, softness, extra):
                 self.last_shift = shift
                 return True
-            if self.kkt.negative < self.scaled.m:
-                self.lift = min(GREATEST_LIFT, LIFT_CHANGE * self.lift)
+            self._lifts_dependent_rows()
             shift, self.streak = growth * shift, 0
         return False
+
+    def _lifts_dependent_rows(self) -> bool:
+        """Raise the lift if the factors lack negative pivots, which no shift of H can mend."""
+        if self.kkt.negative >= self.scaled.m or self.lift >= GREATEST_LIFT:
+            return False
+        self.lift = min(GREATEST_LIFT, LIFT_CHANGE**2 * self.lift)
+        return True
 
     def forget_shift(self) -> None:
         self.last_shift, self.streak = 0.0, 0
 
-    def review_lift(self, before: Iterate, after: Iterate, theta: float) -> None:
-        """Lower the lift if it is what kept a full step from meeting nearly dependent rows."""
-        if theta == 1 and self.scaled.m and after.infeasibility > LIFT_SHARE * before.infeasibility:
-            yielded = self.lift * float(np.abs(after.y - before.y).sum())
-            if yielded > LIFT_SHARE * after.infeasibility > 0 and before.infeasibility < LIFT_NEAR:
+    def demand(self, error: float) -> None:
+        """Refine each solve only as far as a step from a residual of `error` needs."""
+        self.newton.tolerance = min(SOLVE_ERRORS[1], max(SOLVE_ERRORS[0], INEXACT * error))
+
+    def review(self, point: Iterate, step: Array) -> None:
+        """Learn from how well Newton's `step` at `point`, the last solve, meets its equations.
+
+        Too small a lift makes unpivoted factors unstable, which shows in the first equations. Too
+        large a one keeps the step from meeting nearly dependent rows.
+        """
+        scaled, A, is_rough = self.scaled, self.kkt.A, self.newton.error > self.newton.tolerance
+        self.newton.tolerance *= LATER_TERMS
+        dx, dy, _, dz = scaled.limits.split(step)
+        if is_rough and scaled.m and not self.pivots:
+            bounds, dual = slice(scaled.bounds), point.residual[: scaled.n]
+            forces = np.bincount(scaled.index[bounds], (scaled.sign * dz)[bounds], scaled.n)
+            forces = forces + A.transposed_dot(dy)
+            left = largest(self.hessian_product(dx) - forces + dual)
+            if left > UNSTABLE * max(largest(dual), largest(forces)):
+                self.least_lift = min(GREATEST_LIFT, self.lift * LIFT_CHANGE)
+                return
+        misses = point.residual[scaled.n + scaled.equal]
+        if misses.size and NEARLY_MET[0] < (size := largest(misses)) < NEARLY_MET[1]:
+            left = largest(A.dot(dx)[scaled.equal] + misses)
+            if HELD_BACK * size < left < 2 * self.lift * largest(dy):
                 self.least_lift = max(LEAST_LIFT, self.lift / LIFT_CHANGE)
 
     def hessian_product(self, dx: Array) -> Array:
@@ -126,8 +163,3 @@ class System:
         bend = point.rows - origin.rows - self.kkt.A.dot(point.x - origin.x)
         bend[self.scaled.problem.linear] = 0
         return bend
-
-
-GREATEST_LIFT = 1e-8
-LIFT_NEAR = 1e-3
-LIFT_CHANGE = 100.0

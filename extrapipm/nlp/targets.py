@@ -12,14 +12,15 @@ from extrapipm.path.boundary import line_reach, mean_product
 
 FIRST_MU = 0.1
 MEMORY = 4  # iterates, of which a new one must have a smaller residual than the worst
-PROGRESS = 0.9999
+PROGRESS = 0.9999  # by this factor
 HOLD_SHARE = 0.8  # of the mean product, at which mu is held when there is no such progress
 HELD_SOLVED = 10.0  # a held mu is lowered when the residual is this many times mu
 HELD_KAPPA = 1.5
 LEAST_SHARE = 1e-6  # of the mean product
 GUARD = 1e-3  # mu stays above this share of the rest of the residual
-NONCONVEX_SHARE = 0.0
+NONCONVEX_SHARE = 0.5  # the same where the Hessian was shifted: far from a minimum, mu must stay
 MODEL_SHARE = 1e-7  # of the squared residual, for steps on the quadratic model
+MODEL_FLOOR = 0.1  # of the floor, since the model's products only come near their target
 
 
 class Target(Protocol):
@@ -56,7 +57,7 @@ class AdaptiveTarget:
             return 0.0
         mean, error = point.mean_product(), scaled.error(point, 0.0)
         guard = GUARD * min(1.0, largest(point.residual[: limits.size - limits.pairs]))
-        guard = min(guard, CAP * mean)
+        guard = min(guard, mean)
         if not self.recent:
             self.ceiling = max(mean, FIRST_MU)
         if self.first is not None:
@@ -65,7 +66,7 @@ class AdaptiveTarget:
             len(self.recent) < MEMORY or error < PROGRESS * max(self.recent)
         ):
             self.recent.append(error)
-            share = NONCONVEX_SHARE if system.shift > NCS else LEAST_SHARE
+            share = LEAST_SHARE if system.is_convex else NONCONVEX_SHARE
             wanted = max(self._probe(system, point, mean), share * mean, guard)
             self.mu, self.is_held = min(self.ceiling, wanted), False
         elif not self.is_held:
@@ -85,9 +86,4 @@ class AdaptiveTarget:
 
 def model_target(mu: float, error: float, floor: float) -> float:
     """Small enough that the barrier does not slow a superlinear rate."""
-    return max(FLOORX * floor, min(mu, MODEL_SHARE * min(1.0, error) ** 2))
-
-
-CAP = 1.0
-NCS = 1e-6
-FLOORX = 0.1
+    return max(MODEL_FLOOR * floor, min(mu, MODEL_SHARE * min(1.0, error) ** 2))
