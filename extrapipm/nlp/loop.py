@@ -34,6 +34,7 @@ LINGER = 5  # feasible iterates in a row with such multipliers, after which that
 RELAXATION = 0.5  # of the tolerance
 ESCAPE_GAIN = 100.0  # the least decrease worth leaving a saddle for, in tolerances of the gap
 
+PROX = 0.0
 Taken = tuple[Iterate, Step]
 
 
@@ -101,7 +102,9 @@ class Loop:
         if point.is_on_limits or (plan.uses_model and scaled.limits.pairs):
             product = max(self._floor(), REJOIN * min(1.0, error))
             point = scaled.with_multipliers(point, scaled.recentred(point.w, product))
-        if not system.factor_convex(point.w):
+        extra = np.zeros(scaled.n + scaled.m)
+        extra[: scaled.n] = PROX * point.mean_product() / (1 + np.abs(point.x)) ** 2
+        if not system.factor_convex(point.w, extra=extra):
             return None
         system.demand(error)
         self.mu = self.target.choose(system, point, self._floor())

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.nlp.scaled import ROUNDING, Iterate, ScaledProblem, largest
-from extrapipm.nlp.start import STEEPEST
+from extrapipm.nlp.scaled import ROUNDING, Iterate, ScaledProblem, largest, scatter
 from extrapipm.options import STALL_TOLERANCE, Options
 
 GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
 NEARLY = 100.0  # a violation up to this many tolerances ranks a point as feasible
+PROBE = 1e-4  # the least relative step over which a stalled run measures the curvature
 NOISE_MARGIN = 10.0  # times the expected error of the gradient, which a stalled run is allowed
 
 
@@ -41,7 +41,9 @@ class OptimalityTest:
         self._last: tuple[Array, Errors] | None = None
 
     def gap_tolerance(self, point: Iterate) -> float:
-        return self.atol + self.rtol * abs(point.f)
+        """A constant in f must not loosen it, so the size of f's linear terms caps f."""
+        terms = self.scaled.weight * float(np.abs(point.gradient) @ np.abs(point.x))
+        return self.atol + self.rtol * min(abs(point.f), terms)
 
     def gradient_tolerance(self, point: Iterate) -> float:
         return self.atol + self.rtol * self.scaled.weight * largest(point.gradient)
@@ -84,16 +86,26 @@ class OptimalityTest:
         values = abs(point.f) + float(np.abs(point.y) @ np.abs(point.rows))
         return max(error, ROUNDING) * curvature * size + error * values / size
 
-    def excuses(self, point: Iterate, curvature: float) -> bool:
+    def excuses(self, point: Iterate) -> bool:
         """Whether a run that can get no further than `point` counts as solved."""
-        if not self.is_default:
-            return False
         errors, leeway = self.errors(point), max(1.0, STALL_TOLERANCE / self.tolerance)
-        share = max(STALL_TOLERANCE, self.scaled.problem.derivative_error)
-        # The cap keeps a wild estimate of the curvature, as at a kink, from excusing anything.
-        noise = NOISE_MARGIN * min(self.gradient_noise(point, curvature), share * STEEPEST)
-        allowed = max(leeway, noise / self.gradient_tolerance(point))
-        return errors.stationarity <= allowed and max(errors.violation, errors.gap) <= leeway
+        if not self.is_default or max(errors.violation, errors.gap) > leeway:
+            return False
+        if errors.stationarity <= leeway:
+            return True
+        noise = NOISE_MARGIN * self.gradient_noise(point, self._measure_curvature(point))
+        return largest(point.residual[: self.scaled.n]) <= noise < np.inf
+
+    def _measure_curvature(self, point: Iterate) -> float:
+        """From one more gradient, since an estimate may date from far away."""
+        scaled = self.scaled
+        share = max(PROBE, scaled.problem.derivative_error**0.5)
+        other = Iterate(scaled.limits, point.w.copy())
+        other.x += share * np.maximum(1, np.abs(point.x)) * scatter(scaled.n)
+        if not (scaled.evaluate(other) and scaled.differentiate(other)):
+            return 0.0
+        distance = largest(other.x - point.x)
+        return largest(other.pull - point.pull) / distance if distance else 0.0
 
 
 def _ratio(error: float, allowed: float) -> float:

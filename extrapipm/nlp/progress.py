@@ -11,8 +11,9 @@ FAR_PATIENCE = 40  # and elsewhere
 SLOW_SHARE = 0.2  # of all iterations, in a run that converges only linearly
 GAIN = 0.9  # the share of an error that counts as progress
 LEAST_DESCENT = 1e-11  # the same for the objective, relatively
-DIVERGENCE = 1e15  # of x, relative to its start
-PLUNGE = 1e20  # of the objective
+DIVERGENCE = 1e15  # a problem is unbounded if x grows so much, relatively,
+LEAST_DROP = 1e3  # while the objective falls by this much,
+PLUNGE = 1e20  # or if the objective alone falls by this
 
 
 class Progress:
@@ -67,9 +68,10 @@ class Progress:
     def diverges(self, point: Iterate) -> bool:
         """Whether x or the objective has run off while the constraints hold."""
         first, problem = self.first, self.test.scaled.problem
-        if not point.f < first.f:
+        drop = (first.f - point.f) / max(1.0, abs(first.f))
+        if not drop > LEAST_DROP:
             return False
         is_open = np.isinf(np.where(point.x > 0, problem.ub, problem.lb))
         runs = largest(point.x[is_open]) > DIVERGENCE * max(1.0, largest(first.x))
-        plunges = point.f < -PLUNGE * max(1.0, abs(first.f)) and is_open.any()
+        plunges = drop > PLUNGE and is_open.any()
         return bool(runs or plunges) and self.test.errors(point).violation <= NEARLY

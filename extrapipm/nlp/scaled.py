@@ -166,6 +166,11 @@ class ScaledProblem:
             point.jacobian, self.row_scale * y
         )
 
+    def bound_forces(self, z: Array) -> Array:
+        """The signed sum of each variable's multipliers."""
+        bounds = slice(self.bounds)
+        return np.bincount(self.index[bounds], (self.sign * z)[bounds], self.n).astype(float)
+
     def with_multipliers(self, point: Iterate, w: Array) -> Iterate:
         """The same x and evaluations, with the slacks and multipliers of w."""
         other = Iterate(self.limits, w)
@@ -189,8 +194,7 @@ class ScaledProblem:
 
     def state(self, point: Iterate) -> State:
         """The iterate in the user's units and signs."""
-        problem, bounds = self.problem, self.bounds
-        z = np.bincount(self.index[:bounds], (self.sign * point.z)[:bounds], self.n) / -self.weight
+        problem = self.problem
         excess = np.maximum(problem.low - point.constr, point.constr - problem.high)
         return State(
             x=point.x.copy(),
@@ -199,7 +203,7 @@ class ScaledProblem:
             gradient=point.gradient,
             jacobian=point.jacobian,
             v=self.row_scale * point.y / -self.weight + 0.0,
-            z=z + 0.0,
+            z=self.bound_forces(point.z) / -self.weight + 0.0,
             violation=float(excess.max(initial=0.0)),
             optimality=largest(point.residual[: self.n]) / self.weight,
         )

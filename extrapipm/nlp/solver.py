@@ -118,7 +118,7 @@ class Run:
         if code not in (status.INFEASIBLE, status.NUMERICAL) or self.progress.is_close:
             return False
         is_certain = code == status.INFEASIBLE and not self.scaled.is_curved
-        return not (is_certain or self._excuses(self.progress.closest))
+        return not (is_certain or self.test.excuses(self.progress.closest))
 
     def _attempt(self) -> int:
         loop, progress, shakes = self.loop, self.progress, SHAKES
@@ -136,7 +136,7 @@ class Run:
             if progress.is_stalled and not is_stationary and not loop.is_restoring:
                 if not (
                     loop.sharpen()
-                    or (shakes and not self._excuses(progress.closest) and loop.shake())
+                    or (shakes and not self.test.excuses(progress.closest) and loop.shake())
                 ):
                     return status.NUMERICAL
                 shakes = max(0, shakes - 1)
@@ -173,9 +173,6 @@ class Run:
         self.may_sharpen = not (is_near and (noise > allowed or not self.steps))
         return not self.may_sharpen
 
-    def _excuses(self, point: Iterate) -> bool:
-        return self.test.excuses(point, self.system.curvature())
-
     def _polished(self, point: Iterate) -> Iterate:
         if self.options.polish and point.z.size and not point.is_on_limits:
             polished = self.loop.polish(point)
@@ -188,7 +185,7 @@ class Run:
         point = self._polished(progress.closest) if progress.is_close else progress.closest
         if self.test.passes(point):
             return status.SOLVED, point, MESSAGES[status.SOLVED]
-        if self._excuses(point):
+        if self.test.excuses(point):
             optimality = self.scaled.state(point).optimality
             message = (
                 f"Solved to an optimality of {optimality:.1e}, the best that could be reached."

@@ -134,9 +134,8 @@ class System:
         self.newton.tolerance *= LATER_TERMS
         dx, dy, _, dz = scaled.limits.split(step)
         if is_rough and scaled.m and not self.pivots:
-            bounds, dual = slice(scaled.bounds), point.residual[: scaled.n]
-            forces = np.bincount(scaled.index[bounds], (scaled.sign * dz)[bounds], scaled.n)
-            forces = forces + A.transposed_dot(dy)
+            dual = point.residual[: scaled.n]
+            forces = A.transposed_dot(dy) + scaled.bound_forces(dz)
             left = largest(self.hessian_product(dx) - forces + dual)
             if left > UNSTABLE * max(largest(dual), largest(forces)):
                 self.least_lift = min(GREATEST_LIFT, self.lift * LIFT_CHANGE)
