@@ -17,6 +17,13 @@ cdef double FREE_ROW = -1e30  # the diagonal entry of a row with no limit, whose
 cdef double LEAST_GAIN = 0.25  # refinement goes on while each step leaves at most this share
 
 
+cdef inline void settle(int k, double dz, double* ds, double* product, const double* slack,
+                        const double* inverse_z) noexcept nogil:
+    """Put dz in place of r_z, and take ds from z ds + s dz = r_z."""
+    ds[k] = (product[k] - slack[k] * dz) * inverse_z[k]
+    product[k] = dz
+
+
 cdef class NewtonSystem:
     """Each solve is refined up to `refinements` times, until its residual is at most `tolerance`
     times the right-hand side. `error` is that ratio for the last solve that was measured, and
@@ -47,7 +54,7 @@ cdef class NewtonSystem:
             inverse_z[i] = 1 / z[i]
         for i in range(bounds):
             weight[i] = 1 / (s[i] * inverse_z[i] + bound_delta)
-        for i in range(bounds, pairs):
+        for i in range(self.limits.ranges, pairs):
             weight[i] = 1 / (s[i] * inverse_z[i] + delta)
         for i in range(n):
             diagonal[i] = rho + self.primal_lift
@@ -100,14 +107,16 @@ cdef class NewtonSystem:
         cdef const double* slack = self.slack
         cdef double* t = v + total  # r_s, then r_s + r_z / z, then ds
         cdef double* product = t + pairs  # r_z, then dz
-        cdef double dz, share, both
-        for k in range(pairs):
-            t[k] += product[k] * inverse_z[k]
+        cdef double dz, share, both, combined
+        # Each kind of pair has one loop before the solve and one after, to pass over memory once.
         for k in range(bounds):
-            v[index[k]] += sign[k] * weight[k] * t[k]
+            t[k] = combined = t[k] + product[k] * inverse_z[k]
+            v[index[k]] += sign[k] * weight[k] * combined
         for k in range(bounds, ranges):
-            v[index[k]] = sign[k] * t[k]
+            v[index[k]] = sign[k] * (t[k] + product[k] * inverse_z[k])
         for k in range(ranges, pairs, 2):
+            t[k] += product[k] * inverse_z[k]
+            t[k + 1] += product[k + 1] * inverse_z[k + 1]
             v[index[k]] = (weight[k] * t[k] - weight[k + 1] * t[k + 1]) / (weight[k] + weight[k + 1])
 
         self.solve_reduced(v)
@@ -115,17 +124,15 @@ cdef class NewtonSystem:
         for k in range(n, total):
             v[k] = -v[k]  # the symmetric system is in -dy
         for k in range(bounds):
-            t[k] = weight[k] * (t[k] - sign[k] * v[index[k]])
+            settle(k, weight[k] * (t[k] - sign[k] * v[index[k]]), t, product, slack, inverse_z)
         for k in range(bounds, ranges):
-            t[k] = sign[k] * v[index[k]]
+            settle(k, sign[k] * v[index[k]], t, product, slack, inverse_z)
         for k in range(ranges, pairs, 2):  # written so that a huge weight cancels nothing
             share, both = 1 / (weight[k] + weight[k + 1]), t[k] + t[k + 1]
-            t[k] = weight[k] * share * (weight[k + 1] * both + v[index[k]])
-            t[k + 1] = weight[k + 1] * share * (weight[k] * both - v[index[k]])
-        for k in range(pairs):
-            dz = t[k]
-            t[k] = (product[k] - slack[k] * dz) * inverse_z[k]
-            product[k] = dz
+            dz = weight[k] * share * (weight[k + 1] * both + v[index[k]])
+            settle(k, dz, t, product, slack, inverse_z)
+            dz = weight[k + 1] * share * (weight[k] * both - v[index[k]])
+            settle(k + 1, dz, t, product, slack, inverse_z)
         return 0
 
     cdef int solve_reduced(self, double* v) except -1 nogil:

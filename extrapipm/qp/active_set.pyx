@@ -1,5 +1,6 @@
 """A guess at which limits are active, and the steps that solve the program under that guess."""
 
+from libc.math cimport fabs
 from libc.string cimport memcmp, memcpy
 
 from extrapipm.linalg.memory cimport Arena
@@ -40,17 +41,25 @@ cdef class ActiveSet:
 
     def guess(self, Iterate before not None, Iterate after not None, double margin):
         """A limit is active if its slack fell by a larger factor than its multiplier, a test that
-        is free of units. Count the pairs whose two factors are within `margin` of each other.
+        is free of units. Where the two factors are within `margin` of each other, the smaller of
+        the two values decides. Count those pairs.
         """
         cdef int k, unclear = 0
-        cdef double slack, multiplier
+        cdef double slack, multiplier, balance = after.balance
+        cdef char* active = self.active
+        cdef bint is_unclear
         self.expect(before)
         self.expect(after)
+        cdef const double* s0 = before.s
+        cdef const double* z0 = before.z
+        cdef const double* s = after.s
+        cdef const double* z = after.z
         for k in range(self.pairs):
-            slack, multiplier = after.s[k] * before.z[k], after.z[k] * before.s[k]
-            self.active[k] = slack < multiplier
-            unclear += (slack < margin * multiplier) & (multiplier < margin * slack)
-        self.keep_one_side(after.z)
+            slack, multiplier = s[k] * z0[k], z[k] * s0[k]
+            is_unclear = (slack < margin * multiplier) & (multiplier < margin * slack)
+            active[k] = s[k] * balance < z[k] if is_unclear else slack < multiplier
+            unclear += is_unclear
+        self.keep_one_side(z)
         return unclear
 
     def read(self, Iterate placed not None):
@@ -85,26 +94,31 @@ cdef class ActiveSet:
             self.impose()
 
     cdef void impose(self) noexcept nogil:
-        cdef int k, wrong = 0, pairs = self.pairs, bounds = self.point.limits.bounds
+        """Of the point's measures, this keeps only the residuals and the size of x up to date."""
+        cdef int k, wrong = 0, pairs = self.pairs, n = self.point.limits.n
+        cdef int total = n + self.point.limits.m
+        cdef const char* active = self.active
         cdef const int* index = self.point.limits.index
+        cdef const double* limit = self.point.limits.limit
+        cdef double* w = self.point.point
         cdef double* s = self.point.s
         cdef double* z = self.point.z
-        cdef double* gap = self.point.r + self.point.limits.size - 2 * pairs
+        cdef double* r = self.point.r
+        cdef double primal = 0, dual = 0, x_size = 0
+        for k in range(pairs):  # by products, since branches here could not be predicted
+            s[k], z[k] = s[k] * (1 - active[k]), z[k] * active[k]
+        for k in range(self.point.limits.bounds):
+            w[index[k]] = limit[k] * active[k] + w[index[k]] * (1 - active[k])
+        self.point.find_residual()
+        for k in range(n):
+            dual, x_size = max(dual, fabs(r[k])), max(x_size, fabs(w[k]))
+        for k in range(n, total):
+            primal = max(primal, fabs(r[k]))
+        r += total
         for k in range(pairs):
-            if not self.active[k]:
-                z[k] = 0
-                continue
-            s[k] = 0
-            if k < bounds:
-                self.point.point[index[k]] = self.point.limits.limit[k]
-        self.point.evaluate()
-        self.point.primal = 0
-        for k in range(pairs):
-            if not self.active[k]:
-                s[k], gap[k] = s[k] + gap[k], 0
-            wrong += (s[k] < 0) | (z[k] < 0)
-        for k in range(self.point.limits.n, self.point.limits.size - pairs):
-            self.point.primal = max(self.point.primal, abs(self.point.r[k]))
+            s[k], r[k] = s[k] + r[k] * (1 - active[k]), r[k] * active[k]
+            primal, wrong = max(primal, fabs(r[k])), wrong + ((s[k] < 0) | (z[k] < 0))
+        self.point.primal, self.point.dual, self.point.x_size = primal, dual, x_size
         self.wrong = wrong
 
     def improve(self):
@@ -131,9 +145,10 @@ cdef class ActiveSet:
         return flipped
 
     def clip(self):
-        """Make `point` a candidate solution, with no multiplier of the wrong sign."""
+        """Make `point` a measured candidate for the solution, with no multiplier of the wrong sign."""
         cdef int k
         if self.wrong:
             for k in range(self.pairs):
                 self.point.z[k] = max(self.point.z[k], 0)
-            self.point.measure()
+            self.point.find_residual()
+        self.point.summarize()

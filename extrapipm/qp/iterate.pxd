@@ -16,4 +16,5 @@ cdef class Iterate:
     cdef readonly double mu, least_product, greatest_product, primal, dual, x_size, multiplier_size
     cdef readonly double unpaid, balance
 
-    cdef void evaluate(self) noexcept nogil
+    cdef void find_residual(self) noexcept nogil
+    cdef void summarize(self) noexcept nogil

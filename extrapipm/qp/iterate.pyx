@@ -34,50 +34,60 @@ cdef class Iterate:
 
     def measure(self):
         with nogil:
-            self.evaluate()
+            self.find_residual()
+            self.summarize()
 
-    cdef void evaluate(self) noexcept nogil:
-        cdef int i, n = self.limits.n, total = n + self.limits.m, pairs = self.limits.pairs
-        cdef double* w = self.point
+    cdef void find_residual(self) noexcept nogil:
+        cdef int i, n = self.limits.n
         cdef double* r = self.r
-        cdef double* multiplier = self.multiplier
         cdef const double* curvature = self.program.curvature
         cdef const double* cost = self.program.cost
         cdef const double* force = self.program.force
-        cdef double primal = 0, dual = 0, x_size = 0, y_size = 0
-        cdef double products = 0, least = INFINITY, greatest = 0, primal_work = 0, dual_work = 0
-        cdef double x_sum = 0, y_sum = 0
-        self.limits.sum_multipliers(w)
-        self.program.multiply(w, w + n)
+        self.limits.sum_multipliers(self.point)
+        self.program.multiply(self.point, self.point + n)
         for i in range(n):
             r[i] = curvature[i] + cost[i] - force[i]
-        self.limits.fill_residual(w, self.program.value + n, r)
+        self.limits.fill_residual(self.point, self.program.value + n, r)
+
+    cdef void summarize(self) noexcept nogil:
+        """All that follows from the residual just found."""
+        cdef int i, n = self.limits.n, total = n + self.limits.m, pairs = self.limits.pairs
+        cdef const int* index = self.limits.index
+        cdef const double* sign = self.limits.sign
+        cdef const double* w = self.point
+        cdef const double* z = self.z
+        cdef double* s = self.s
+        cdef double* r = self.r
+        cdef double* multiplier = self.multiplier
+        cdef double primal = 0, dual = 0, x_size = 0, y_size = 0, x_sum = 0, y_sum = 0
+        cdef double products = 0, least = INFINITY, greatest = 0, primal_work = 0, dual_work = 0
         memset(multiplier, 0, n * sizeof(double))
         memcpy(multiplier + n, w + n, (total - n) * sizeof(double))
         for i in range(self.limits.bounds):
-            multiplier[self.limits.index[i]] += self.limits.sign[i] * self.z[i]
+            multiplier[index[i]] += sign[i] * z[i]
         self.program.assess(multiplier, self.program.unit, self.program.worth, self.errors)
         for i in range(n):
-            dual, x_size = max(dual, fabs(r[i])), max(x_size, fabs(w[i]))
-            y_size, dual_work = max(y_size, fabs(multiplier[i])), dual_work - w[i] * r[i]
-            x_sum, y_sum = x_sum + fabs(w[i]), y_sum + fabs(multiplier[i])
+            dual, dual_work = max(dual, fabs(r[i])), dual_work - w[i] * r[i]
+            x_size, x_sum = max(x_size, fabs(w[i])), x_sum + fabs(w[i])
+            y_size, y_sum = max(y_size, fabs(multiplier[i])), y_sum + fabs(multiplier[i])
         for i in range(n, total):
-            primal, y_size = max(primal, fabs(r[i])), max(y_size, fabs(multiplier[i]))
-            primal_work, y_sum = primal_work - w[i] * r[i], y_sum + fabs(multiplier[i])
+            primal, primal_work = max(primal, fabs(r[i])), primal_work - w[i] * r[i]
+            y_size, y_sum = max(y_size, fabs(w[i])), y_sum + fabs(w[i])
         r += total
+        cdef double far = 100 * x_size
         for i in range(pairs):
-            if fabs(r[i]) < 1e-9 * self.s[i]:  # or a far limit's rounding would count as residual
-                self.s[i], r[i] = self.s[i] + r[i], 0
-            primal, products = max(primal, fabs(r[i])), products + r[pairs + i]
-            primal_work -= self.z[i] * r[i]
+            if s[i] > far and fabs(r[i]) < 1e-9 * s[i]:  # a far limit's rounding is no residual
+                s[i], r[i] = s[i] + r[i], 0
+            primal, primal_work = max(primal, fabs(r[i])), primal_work - z[i] * r[i]
             least, greatest = min(least, r[pairs + i]), max(greatest, r[pairs + i])
+            products += r[pairs + i]
         self.primal, self.dual, self.x_size, self.multiplier_size = primal, dual, x_size, y_size
+        self.mu, self.least_product, self.greatest_product = products / max(pairs, 1), least, greatest
         self.unpaid = max(primal_work, 0) + max(dual_work, 0)
         self.balance = self.program.dual_size / self.program.primal_size
         if x_sum > 0 and y_sum > 0:
             self.balance = (max(y_sum / total, LEAST_TYPICAL * self.program.dual_size)
                             / max(x_sum / n, LEAST_TYPICAL * self.program.primal_size))
-        self.mu, self.least_product, self.greatest_product = products / max(pairs, 1), least, greatest
 
     def distance(self, double mu):
         """The largest entry of F_mu."""

@@ -184,9 +184,9 @@ class Loop:
         """Test the point on the user's data, and take its polish where that is better."""
         point, work = self.point, self.work
         if self.options.polish and work.limits.pairs and self.previous is not point:
-            work.active_set.guess(self.previous, point, 1.0)
+            work.active_set.guess(self.previous, point, CLEAR)
             to_beat = max(*self.test.shares(point), NEGLIGIBLE)
-            if work.active_set.is_new() and self.accepts(polish(work, point, True), to_beat):
+            if work.active_set.is_new() and self.accepts(polish(work, point, True, 1), to_beat):
                 return True
         return self.accepts(point, 1.0)
 

@@ -9,7 +9,7 @@ STIFF = 1e20  # z / s of an active pair, and s / z of an inactive one
 PROXIMAL = 1e-7
 ROUNDS = 6
 FEW, SMALL_SHARE = 3, 0.2  # with more wrong signs than these together, corrections seldom end
-ROUNDING = 2e-15
+ROUNDING = 1e-14
 NEGLIGIBLE = 1e-11  # a slack or multiplier that is this little below zero, relatively, is zero
 
 
@@ -25,7 +25,7 @@ def converge(work: Workspace, origin: Iterate) -> bool:
         before, error = error, max(point.primal / x_size, point.dual / force)
         if not ROUNDING < error < 0.1 * before:
             break
-    return error <= 100 * ROUNDING
+    return error <= 10 * ROUNDING
 
 
 def polish(
@@ -46,7 +46,7 @@ def polish(
         if not (left and 0 < active.wrong < wrong):
             break
         try_old_factors, wrong = False, float(active.wrong)
-        if not active.correct(NEGLIGIBLE * point.x_size, NEGLIGIBLE * point.multiplier_size):
+        if not active.correct(NEGLIGIBLE * point.x_size, NEGLIGIBLE * origin.sizes()[1]):
             break
     system.refinements = refinements
     active.clip()

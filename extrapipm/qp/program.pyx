@@ -79,7 +79,9 @@ cdef class Program:
         cdef const double* low = self.low
         cdef const double* high = self.high
         cdef double primal = 0, dual = 0, primal_scale = 0, dual_scale = 0, complementarity = 0
-        cdef double quadratic = 0, linear = 0, bound_terms = 0, row_terms = 0, gap = 0, work = 0
+        cdef double quadratic = 0, linear = 0, support = 0, gap = 0, work = 0
+        cdef const double* sides[3]
+        sides[0], sides[1], sides[2] = x, low, high
         cdef double size = 1, pull, residual, limit, term
         for i in range(n):
             if unit != NULL:
@@ -98,27 +100,22 @@ cdef class Program:
                 size = unit[i]
             primal = max(primal, size * max(low[i] - x[i], x[i] - high[i]))
             primal_scale = max(primal_scale, size * fabs(x[i]))
-            if multiplier[i] != 0:
-                limit = low[i] if multiplier[i] > 0 else high[i]
-                term = multiplier[i] * (x[i] - limit)
-                gap += term
-                if low[i] != high[i]:
-                    complementarity += max(term, 0)
-                if i < n:
-                    bound_terms += multiplier[i] * limit
-                else:
-                    row_terms += multiplier[i] * limit
+            # Chosen by index, since a branch on the sign could not be predicted.
+            limit = sides[(multiplier[i] > 0) + 2 * (multiplier[i] < 0)][i]
+            term = multiplier[i] * (x[i] - limit)
+            gap, support = gap + term, support + multiplier[i] * limit
+            complementarity += max(term, 0) * (low[i] != high[i])
         if not fabs(gap) < INFINITY:
             primal = dual = gap = complementarity = INFINITY
-            primal_scale = dual_scale = bound_terms = row_terms = 0
+            primal_scale = dual_scale = support = 0
             out.objective, quadratic, linear = worth * (quadratic / 2 + linear), 0, 0
         else:
             out.objective = worth * (quadratic / 2 + linear)
         out.primal, out.dual, out.gap = primal, dual, worth * fabs(gap)
-        out.support, out.work = worth * (bound_terms + row_terms), worth * work
+        out.support, out.work = worth * support, worth * work
         out.complementarity = worth * complementarity
         out.primal_scale, out.dual_scale = primal_scale, dual_scale
-        out.gap_scale = worth * max(fabs(quadratic), fabs(linear), fabs(bound_terms + row_terms))
+        out.gap_scale = worth * max(fabs(quadratic), fabs(linear), fabs(support))
 
     def check(self, x, multipliers, double atol, double rtol):
         """The errors at a point, and their worst ratio to the tolerances.
