@@ -1,6 +1,7 @@
 """Users' matrices to `Matrix` objects: checked, copied, and with no repeated or zero entries."""
 
 from libc.math cimport INFINITY, fabs
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from extrapipm.linalg.matrix cimport Matrix
@@ -12,6 +13,7 @@ from extrapipm.model.bounds import ABSENT
 
 cdef double SPARSE_SHARE = 0.25  # with fewer nonzeros than this, compressed rows are faster
 cdef Py_ssize_t MOST_ENTRIES = 2**31 - 1
+cdef uint64_t MAGNITUDE = 0x7FFFFFFFFFFFFFFF  # all bits of a double but its sign
 cdef object INDEX = np.dtype(np.int32)
 
 cdef enum:
@@ -70,11 +72,15 @@ cdef Matrix tidied(Matrix M):
 
 
 cdef Py_ssize_t count_nonzeros(str name, const double* value, Py_ssize_t size) except -1:
-    cdef Py_ssize_t k, nonzeros = 0, finite = 0
+    # By integer arithmetic on the bits, which every compiler turns into vector code.
+    cdef Py_ssize_t k
+    cdef uint64_t bits = 0, nonzeros = 0, spoiled = 0
     for k in range(size):
-        nonzeros += value[k] != 0
-        finite += fabs(value[k]) < INFINITY
-    if finite < size:
+        memcpy(&bits, value + k, 8)
+        bits &= MAGNITUDE
+        nonzeros += (bits + MAGNITUDE) >> 63
+        spoiled |= bits + (<uint64_t>1 << 52)  # the exponent of NaN and inf carries into the sign
+    if spoiled >> 63:
         raise ValueError(f"{name} contains NaN or inf")
     return nonzeros
 

@@ -7,6 +7,8 @@ from extrapipm.linalg.memory cimport Arena
 from extrapipm.path.newton cimport NewtonSystem
 from extrapipm.qp.iterate cimport Iterate
 
+cdef double DECISIVE = 1e7  # a slack and a multiplier this far apart need no other evidence
+
 
 cdef class ActiveSet:
     """Works on `point`, whose slacks are zero where active and whose multipliers are elsewhere.
@@ -45,9 +47,9 @@ cdef class ActiveSet:
         the two values decides. Count those pairs.
         """
         cdef int k, unclear = 0
-        cdef double slack, multiplier, balance = after.balance
+        cdef double slack, multiplier, size, balance = after.balance
         cdef char* active = self.active
-        cdef bint is_unclear
+        cdef bint is_unclear, by_size
         self.expect(before)
         self.expect(after)
         cdef const double* s0 = before.s
@@ -57,7 +59,9 @@ cdef class ActiveSet:
         for k in range(self.pairs):
             slack, multiplier = s[k] * z0[k], z[k] * s0[k]
             is_unclear = (slack < margin * multiplier) & (multiplier < margin * slack)
-            active[k] = s[k] * balance < z[k] if is_unclear else slack < multiplier
+            size = s[k] * balance
+            by_size = is_unclear | (size > DECISIVE * z[k]) | (z[k] > DECISIVE * size)
+            active[k] = size < z[k] if by_size else slack < multiplier
             unclear += is_unclear
         self.keep_one_side(z)
         return unclear

@@ -10,6 +10,7 @@ import numpy as np
 # Shares of what the data suggest, which stand in where x or the multipliers tend to zero.
 cdef double LEAST_X = 1e-8
 cdef double LEAST_TYPICAL = 1e-6
+cdef double TINY = 1e-140  # nothing that is divided by is smaller, or than its square
 
 
 cdef class Iterate:
@@ -82,12 +83,13 @@ cdef class Iterate:
             least, greatest = min(least, r[pairs + i]), max(greatest, r[pairs + i])
             products += r[pairs + i]
         self.primal, self.dual, self.x_size, self.multiplier_size = primal, dual, x_size, y_size
-        self.mu, self.least_product, self.greatest_product = products / max(pairs, 1), least, greatest
+        self.mu, self.least_product, self.greatest_product = max(products / max(pairs, 1), TINY**2), least, greatest
         self.unpaid = max(primal_work, 0) + max(dual_work, 0)
         self.balance = self.program.dual_size / self.program.primal_size
         if x_sum > 0 and y_sum > 0:
             self.balance = (max(y_sum / total, LEAST_TYPICAL * self.program.dual_size)
                             / max(x_sum / n, LEAST_TYPICAL * self.program.primal_size))
+        self.balance = max(TINY, min(self.balance, 1 / TINY))
 
     def distance(self, double mu):
         """The largest entry of F_mu."""
@@ -98,9 +100,9 @@ cdef class Iterate:
     def sizes(self):
         """The size of x, and of the terms of the dual residual. Neither is zero."""
         cdef Scaled program = self.program
-        cdef double x_size = max(self.x_size, LEAST_X * program.primal_size)
+        cdef double x_size = max(self.x_size, LEAST_X * program.primal_size, TINY)
         cdef double force = program.cost_size + program.curvature_size * x_size
-        return x_size, (force or x_size) + self.multiplier_size
+        return x_size, max((force or x_size) + self.multiplier_size, TINY)
 
     def violation(self):
         """The largest violation of a limit, at a point that was placed and then measured."""

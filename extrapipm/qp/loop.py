@@ -186,7 +186,7 @@ class Loop:
         if self.options.polish and work.limits.pairs and self.previous is not point:
             work.active_set.guess(self.previous, point, CLEAR)
             to_beat = max(*self.test.shares(point), NEGLIGIBLE)
-            if work.active_set.is_new() and self.accepts(polish(work, point, True, 1), to_beat):
+            if self.accepts(polish(work, point, True, 1), to_beat):
                 return True
         return self.accepts(point, 1.0)
 

@@ -78,7 +78,7 @@ class OptimalityTest:
         atol = self.atol
         if self.is_default:
             x_size, force = point.sizes()
-            atol *= min(1.0, LEAST_OBJECTIVE * x_size * force * self.program.worth)
+            atol *= min(1.0, max(LEAST_OBJECTIVE * x_size * force * self.program.worth, 1e-280))
         return atol + self.rtol * point.errors.gap_scale
 
     def verify(self, point: Iterate) -> Solution:

@@ -7,6 +7,7 @@ STIFF = 1e20  # z / s of an active pair, and s / z of an inactive one
 # Active limits are often dependent, and x not unique. Refinement removes so large a term, and it
 # keeps the answer near the interior point, whose signs are right.
 PROXIMAL = 1e-7
+LEAST_PROXIMAL = 1e-12  # for a second try, where nearly dependent limits made refinement slow
 ROUNDS = 6
 FEW, SMALL_SHARE = 3, 0.2  # with more wrong signs than these together, corrections seldom end
 ROUNDING = 1e-14
@@ -38,15 +39,20 @@ def polish(
     active, system, balance = work.active_set, work.system, origin.balance
     point, wrong = active.point, FEW + SMALL_SHARE * work.limits.pairs
     refinements, system.refinements = system.refinements, 0
+    proximal = PROXIMAL
     for left in range(corrections, -1, -1):
-        if not (try_old_factors and converge(work, origin)):
+        if not (converged := try_old_factors and converge(work, origin)):
             active.weigh(STIFF * balance, balance / STIFF)
-            system.factor(point.w, PROXIMAL * balance, PROXIMAL / balance)
-            converge(work, origin)
-        if not (left and 0 < active.wrong < wrong):
-            break
-        try_old_factors, wrong = False, float(active.wrong)
-        if not active.correct(NEGLIGIBLE * point.x_size, NEGLIGIBLE * origin.sizes()[1]):
+            system.factor(point.w, proximal * balance, proximal / balance)
+            converged = converge(work, origin)
+        try_old_factors = False
+        if not (converged or active.wrong) and proximal == PROXIMAL:
+            proximal = LEAST_PROXIMAL
+        elif left and 0 < active.wrong < wrong:
+            wrong = active.wrong
+            if not active.correct(NEGLIGIBLE * point.x_size, NEGLIGIBLE * origin.sizes()[1]):
+                break
+        else:
             break
     system.refinements = refinements
     active.clip()

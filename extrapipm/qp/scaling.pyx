@@ -199,14 +199,19 @@ cdef class Scaled(Program):
     cdef void rescale(self) noexcept nogil:
         cdef int i, k
         cdef double factor
+        cdef const double* unit = self.unit
         cdef Row row
         for i in range(self.n + self.m):
             if i < self.n:
                 row, factor = row_of(self.H, i, self.counting), self.unit[i] / self.worth
             else:
                 row, factor = row_of(self.A, i - self.n, self.counting), 1 / self.unit[i]
-            for k in range(row.count):
-                row.value[k] *= factor * self.unit[row.column[k]]
+            if row.column == self.counting:  # a dense row, whose loop needs no indices
+                for k in range(row.count):
+                    row.value[k] *= factor * unit[k]
+            else:
+                for k in range(row.count):
+                    row.value[k] *= factor * unit[row.column[k]]
 
     def load_matrices(self, Presolve presolve not None):
         """Take new values of H and A, in the same units, and say whether their patterns allow it."""

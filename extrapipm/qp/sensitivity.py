@@ -43,10 +43,9 @@ class Sensitivity:
         active = equal | ((pull > np.maximum(slack, 0)) & (size > 0))
         self.side = np.where(active, np.where(multipliers < 0, -1, 1), 0)
         self.multipliers = np.where(active, multipliers, 0.0)
-        # Polished values are exact. An interior point has a product s z that is only small.
-        is_weak = np.maximum(slack, pull) <= np.maximum(
-            WEAK, 10 * np.sqrt(np.abs(slack) * pull, where=slack < inf, out=np.zeros_like(pull))
-        )
+        # An unpolished point has a product s z that is only small, and both may be its root.
+        blur = 10 * np.sqrt(np.clip(slack, 0, 1) * pull)
+        is_weak = np.maximum(slack, pull) <= np.maximum(WEAK, blur)
         self.weak = np.count_nonzero(is_weak & ~equal & (size > 0))
 
     def solve(self, cost: Array, limits: Array) -> tuple[Array, Array, bool]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from extrapipm.arrays import Array
 from extrapipm.diagnostics import Step
-from extrapipm.options import Options
+from extrapipm.options import STALL_TOLERANCE, Options
 from extrapipm.qp.certificates import Certificate, limit_size, refutes, weighed
 from extrapipm.qp.diagnosis import Diagnosis
 from extrapipm.qp.loop import DIVERGING, Loop, Watcher
@@ -19,6 +19,7 @@ from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED
 
 # After so many diverging steps with no certificate, the auxiliary programs are asked.
 SUSPICIOUS_STEPS = 15
+STALLS, STALLS_WHEN_NEAR = 2, 5
 
 
 @dataclass(slots=True)
@@ -101,14 +102,16 @@ def settle(loop: Loop, status: int) -> tuple[int, Certificate | None]:
         suspicious, stalls = suspicious + 1, stalls + (status == NUMERICAL)
         if status == NUMERICAL and loop.accepts_stall():
             return SOLVED, None
+        # A program with so good a point needs no diagnosis, only more tries at the last digits.
+        is_near = loop.best.errors.excess(STALL_TOLERANCE, STALL_TOLERANCE) <= 1 and stalls
         verdict = diagnosis.from_iterates()
-        if verdict is None and (stalls or suspicious >= SUSPICIOUS_STEPS):
+        if verdict is None and not is_near and (stalls or suspicious >= SUSPICIOUS_STEPS):
             verdict = diagnosis.from_auxiliary_programs
         if verdict is not None:
             status, proof, loop.solution = verdict
             return status, proof
-        if stalls > 1:
-            break
+        if stalls >= (STALLS_WHEN_NEAR if is_near else STALLS):
+            return NUMERICAL, None
         status = loop.run()
     return status, None
 

@@ -21,6 +21,7 @@ GREATEST_RISE = 1e3
 GREATEST_FALL = 1e-10  # of mu, or of one slack or multiplier, in a step: digits must be left
 CENTRALITY = 0.02  # no product may fall below this share of the mean
 TO_BOUNDARY = 0.995  # the share of the longest step that Mehrotra's method takes
+LONG_LINE = 0.3  # with two terms, arcs that beat so long a line do not pay for their search
 MISLED = 0.02  # a corrected step this short is replaced by Newton's
 STRONG_CENTRING = 0.3  # a target above this share of mu must act from the first term on
 ARMIJO = 1e-9
@@ -55,6 +56,27 @@ def affine_target(work: Workspace, point: Iterate, floor: float) -> float:
     return max(min(floor, mu), GREATEST_FALL * mu, target)
 
 
+def along_line(work: Workspace, point: Iterate, trial: Iterate, shortest: float) -> float:
+    """Step along the sum of the terms, and return how far: zero, if short of `shortest`."""
+    direction = work.series.sum_of_terms()
+    primal, dual = line_reach(work.limits, point.w, direction)
+    primal, dual = min(1.0, TO_BOUNDARY * primal), min(1.0, TO_BOUNDARY * dual)
+    if not (theta := min(primal, dual)) >= shortest:
+        return 0.0
+    if work.program.H.size:  # it ties the dual residual to x, so both must go equally far
+        primal = dual = theta
+    trial.advance(point, direction, primal, dual)
+    return theta
+
+
+def along_newton(work: Workspace, point: Iterate, trial: Iterate, target: float) -> Move:
+    """The step of last resort, which stays well clear of the boundary."""
+    work.series.start(point.w, point.residual, target)
+    theta = min(1.0, 0.9 * min(line_reach(work.limits, point.w, work.series[1])))
+    trial.advance(point, work.series[1], theta, theta)
+    return target, 1, theta, "newton"
+
+
 class Adaptive:
     """The best of several arcs through one series."""
 
@@ -74,6 +96,8 @@ class Adaptive:
         target = affine_target(self.work, point, floor)
         if 1 < order < RESTARTS_FROM and target < STRONG_CENTRING * mu:
             series.extend(order - 1, target)  # the probe serves as term 1
+            if order == 2 and (theta := along_line(self.work, point, trial, LONG_LINE)):
+                return target, 2, theta, "line"
         else:
             series.start(point.w, point.residual, target)
             series.extend(order - 1)
@@ -81,11 +105,7 @@ class Adaptive:
         if arcs.search(trial.w, centrality, GREATEST_FALL, max(mu, 2 * target)):
             trial.measure()
             return target, arcs.order, arcs.theta, self.kinds[arcs.winner]
-        target = max(target, mu)
-        series.start(point.w, point.residual, target)
-        theta = min(1.0, 0.9 * min(line_reach(self.work.limits, point.w, series[1])))
-        trial.advance(point, series[1], theta, theta)
-        return target, 1, theta, "centring"
+        return along_newton(self.work, point, trial, max(target, mu))
 
 
 class Mehrotra:
@@ -98,18 +118,9 @@ class Mehrotra:
         work = self.work
         target = affine_target(work, point, floor)
         work.series.extend(1, target)
-        direction = work.series.sum_of_terms()
-        primal, dual = line_reach(work.limits, point.w, direction)
-        if min(primal, dual) < MISLED:  # the corrector stands for a whole step, and has misled
-            work.series.start(point.w, point.residual, target)
-            direction = work.series[1]
-            primal, dual = line_reach(work.limits, point.w, direction)
-            primal, dual = 0.9 * primal, 0.9 * dual
-        primal, dual = min(1.0, TO_BOUNDARY * primal), min(1.0, TO_BOUNDARY * dual)
-        if work.program.H.size:  # it ties the dual residual to x, so both must go equally far
-            primal = dual = min(primal, dual)
-        trial.advance(point, direction, primal, dual)
-        return target, 2, min(primal, dual), "mehrotra"
+        if theta := along_line(work, point, trial, MISLED):
+            return target, 2, theta, "mehrotra"
+        return along_newton(work, point, trial, target)
 
 
 class Monotone:
@@ -138,7 +149,7 @@ class Monotone:
         series.start(point.w, point.residual, mu)
         series.extend(order - 1)
         # The paper goes right up to the boundary. A margin that shrinks with mu keeps its rate.
-        keep = max(MONOTONE_KEEP * min(1.0, mu / point.mu), 1e-15)
+        keep = max(MONOTONE_KEEP * min(1.0, mu / point.mu), GREATEST_FALL)
         alpha = min(1.0, (1 - keep) * min(line_reach(self.work.limits, point.w, series[1])))
         for _ in range(BACKTRACKS):
             trial.advance(point, series[1], alpha, alpha)
