@@ -79,6 +79,24 @@ def test_inner_iterations_end_only_for_kappa_below_p_plus_1(script, name):
         assert within.inner[-1] == 0 < beyond.inner[-1]
 
 
+@pytest.mark.parametrize("name", ["QP", "NLP"])
+def test_the_solvers_late_steps_need_no_inner_iteration(script, name):
+    theorem = script("theorem")
+    problem = theorem.NLP
+    if name == "QP":
+        rng, eye = np.random.default_rng(0), np.eye(10)
+        root, sizes = rng.normal(size=(10, 10)), rng.uniform(1, 2, 10)
+        H, x = eye + root @ root.T / 20, np.where(np.arange(10) < 5, sizes, 0)
+        problem = theorem.Problem(H, (sizes - x) - H @ x, eye, 0 * x, 0 * eye)
+    options = {"strategy": "monotone", "kappa": 3, "initial_barrier_parameter": 0.1}
+    high, newton = (theorem.solve(problem, order=order, **options) for order in (4, 1))
+    assert high.success and newton.success
+    steps, newtons = ([step for step in r.extrapolation if step.mu < 1e-6] for r in (high, newton))
+    assert len(steps) >= 2 and all(step.inner == 0 and step.order == 4 for step in steps)
+    assert steps[0].residual <= steps[0].mu
+    assert any(step.inner for step in newtons)
+
+
 def test_the_solvers_terms_agree_with_those_in_80_digits(script):
     theorem = script("theorem")
     well, ill = ([theorem.term_errors(t, seed) for seed in range(3)] for t in (10, 1e12))
