@@ -70,7 +70,7 @@ class Arc:
             self._extend_exactly()
         elif self.scaled.limits.pairs:
             self.series.extend(self.order - 1)
-        return self._longest(min(self._reach(self.newton)))
+        return self._longest(min(self._reach(self.newton)), trusted=1)
 
     def predictor_corrector(self) -> Trial:
         """Mehrotra's step: the line through the affine step plus its second, centring term."""
@@ -85,7 +85,7 @@ class Arc:
         self.series.truncate(1)
         count = self.order - 1 if self.scaled.limits.pairs else 1
         self.series.extend(count, remainder=remainder / theta**2)
-        return self._longest(0.0)
+        return self._longest(0.0, trusted=2)
 
     def corrected_line(self, remainder: Array, theta: float) -> Trial:
         """The classical second-order correction of Newton's step."""
@@ -93,11 +93,18 @@ class Arc:
         self.system.newton.solve(correction)
         return self.line(self.newton - correction)
 
-    def _longest(self, reach: float) -> Trial:
-        """The truncation that goes furthest, or Newton's line if none goes as far as `reach`."""
-        best = 1
+    def _longest(self, reach: float, trusted: int) -> Trial:
+        """The truncation that goes furthest, or Newton's line if none goes as far as `reach`.
+
+        Past the `trusted` terms, one that has outgrown them shows that the series diverges.
+        """
+        best, norms = 1, self.series.norms()
         for order in range(self.series.order, 1, -1):
             theta, _ = taylor_reach(self.series, order, self.keep)
+            if order > trusted and not norms[order - 1] * theta ** (order - 1) <= max(
+                norms[:trusted]
+            ):
+                continue
             if theta > reach or (theta == reach and best == 1):
                 best, reach = order, theta
             if theta == 1:

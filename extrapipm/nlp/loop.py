@@ -12,7 +12,7 @@ from extrapipm.nlp.filter import Filter
 from extrapipm.nlp.finish import ActiveSet
 from extrapipm.nlp.optimality import NEARLY, OptimalityTest
 from extrapipm.nlp.plan import make_plan
-from extrapipm.nlp.restoration import GAIN, Restoration
+from extrapipm.nlp.restoration import Restoration
 from extrapipm.nlp.saddle import escape
 from extrapipm.nlp.scaled import Iterate, largest
 from extrapipm.nlp.start import refit_multipliers
@@ -26,15 +26,16 @@ FLOOR_SHARE = 0.1  # of the gap that the test allows, which the least mu leaves
 REJOIN = 1e-3  # the least s z, as a share of the residual, after a step that left the path
 NEAR_GAIN = 0.1  # the share of the residual that a step on the active limits may leave
 ESTIMATE_GAIN = 0.9  # the same with an estimated Hessian
-SHORT = 0.05  # steps shorter than this, which hardly lower the infeasibility,
-JAM = 4  # lead to restoration when there are so many in a row
+SHORT = 0.05  # steps shorter than this,
+IDLE = 0.9  # which leave this share of the infeasibility,
+JAM = 6  # lead to restoration when there are so many in a row
 WILD = 1e4  # multipliers this many times the gradient are suspect
 DEGENERATE = 100.0  # and this many times, they mark the rows to relax
 LINGER = 5  # feasible iterates in a row with such multipliers, after which that is done
 RELAXATION = 0.5  # of the tolerance
+TETHER = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
 ESCAPE_GAIN = 100.0  # the least decrease worth leaving a saddle for, in tolerances of the gap
 
-PROX = 0.0
 Taken = tuple[Iterate, Step]
 
 
@@ -74,7 +75,7 @@ class Loop:
                 self._relax()
             is_jammed = short >= JAM and self.test.errors(self.point).violation > NEARLY
             if not is_jammed and (move := self._step()) is not None:
-                is_idle = move.point.infeasibility > GAIN * self.point.infeasibility
+                is_idle = move.point.infeasibility > IDLE * self.point.infeasibility
                 short = short + 1 if move.theta < SHORT and is_idle else 0
                 yield self._record(move)
             elif self.test.errors(self.point).violation > 1:
@@ -103,7 +104,8 @@ class Loop:
             product = max(self._floor(), REJOIN * min(1.0, error))
             point = scaled.with_multipliers(point, scaled.recentred(point.w, product))
         extra = np.zeros(scaled.n + scaled.m)
-        extra[: scaled.n] = PROX * point.mean_product() / (1 + np.abs(point.x)) ** 2
+        if self.strategy != "monotone":
+            extra[: scaled.n] = TETHER * point.mean_product() / (1 + np.abs(point.x)) ** 2
         if not system.factor_convex(point.w, extra=extra):
             return None
         system.demand(error)

@@ -15,7 +15,7 @@ from extrapipm.nlp.scaled import Iterate
 from extrapipm.nlp.system import System
 from extrapipm.path.boundary import line_reach
 
-GAIN = 0.9  # the share of the infeasibility at which the loop may take over again
+GAIN = 0.5  # the share of the infeasibility at which the loop may take over again
 FIRST_MU = 1e-2  # both as shares of the merit function's size
 LEAST_MU = 1e-10
 MU_DECREASE = 0.1
@@ -25,7 +25,7 @@ HALVINGS = 30
 FIRST_DAMPING = 1e-4
 LEAST_DAMPING = 1e-10
 DAMPING_CHANGE = 5.0
-WINDOW = 50  # steps in which the violation must fall by CREEP, or the phase gives up
+WINDOW = 30  # steps in which the violation must fall by CREEP, or the phase gives up
 CREEP = 0.99
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.linalg.backends import analyse
 from extrapipm.linalg.kkt import KKTSolver
-from extrapipm.linalg.pivoted import PivotedSolver
 from extrapipm.nlp.curvature import Hessian
 from extrapipm.nlp.lowrank import LowRankSolver
 from extrapipm.nlp.scaled import Iterate, ScaledProblem, largest
@@ -24,8 +23,7 @@ STREAK = 3  # the decay quickens while the first shift tried is enough, up to th
 NO_SHIFT = 1e-6  # a smaller one only mends a singular Hessian
 
 # The lift makes dependent rows solvable. It is no part of the system: refinement takes it out.
-PIVOTED_LIFT = 1e-12
-UNPIVOTED_LIFT = 1e-9
+FIRST_LIFT = 1e-12
 LEAST_LIFT = 1e-18
 GREATEST_LIFT = 1e-8
 LIFT_CHANGE = 10.0
@@ -50,7 +48,7 @@ class System:
         self.kkt = self._analyse()
         self.newton = NewtonSystem(scaled.limits, self.kkt)
         self.newton.refinements = REFINEMENTS
-        self.lift = self.least_lift = PIVOTED_LIFT if self.pivots else UNPIVOTED_LIFT
+        self.lift = self.least_lift = FIRST_LIFT
         self.is_convex = False  # whether the last step needed no shift
         self.series = Series(self.newton)
         self.streak = 0  # corrections in a row whose first shift was enough
@@ -60,7 +58,6 @@ class System:
     def _analyse(self) -> KKTSolver:
         H, A, equalities = self.hessian.matrix, self.jacobian.matrix, self.scaled.limits.equalities
         kkt = analyse(H, A, convex=False, name=self.backend, equalities=equalities)
-        self.pivots = isinstance(kkt, PivotedSolver)
         return LowRankSolver(kkt) if self.has_low_rank else kkt
 
     def load(self, point: Iterate, hessian: Hessian | None = None) -> None:
@@ -133,7 +130,7 @@ class System:
         scaled, A, is_rough = self.scaled, self.kkt.A, self.newton.error > self.newton.tolerance
         self.newton.tolerance *= LATER_TERMS
         dx, dy, _, dz = scaled.limits.split(step)
-        if is_rough and scaled.m and not self.pivots:
+        if is_rough and scaled.m:
             dual = point.residual[: scaled.n]
             forces = A.transposed_dot(dy) + scaled.bound_forces(dz)
             left = largest(self.hessian_product(dx) - forces + dual)
