@@ -18,6 +18,7 @@ HEADER = f"{'step':>4} {'mu':>9} {'residual':>9} {'order':>5} {'theta':>7} {'kin
 ROWS_AT_EACH_END = 5  # of a printed table
 # A residual this far below the largest is mostly rounding, and says nothing of the rate.
 ROUNDING = 100 * sys.float_info.epsilon
+PROGRESS = 2.0  # a step that gains less than this factor is no base for a rate
 
 
 class Record(NamedTuple):
@@ -57,7 +58,7 @@ class Extrapolation:
     term_norms : ndarray
         Row k holds the norms of the terms of step k, padded with NaN.
     observed_order : float
-        The order of convergence that the last residuals show.
+        The order of convergence that the last steps show.
     """
 
     __slots__ = ("_steps",)
@@ -115,15 +116,21 @@ class Extrapolation:
 
     @property
     def observed_order(self) -> float:
-        """The q in r' = C r^q, from the last three falling residuals above rounding, or NaN."""
-        residual = self.residual
-        residual = residual[np.isfinite(residual)]
-        floor = ROUNDING * min(1.0, residual.max(initial=0.0))
-        for last in range(residual.size, 2, -1):
-            a, b, c = residual[last - 3 : last]
-            if a > b > c > floor:
-                return math.log(c / b) / math.log(b / a)
-        return math.nan
+        """The q in d' = C d^q, where d is the distance from the solution, or NaN.
+
+        d is taken as the larger of mu and the residual, after the last step for each mu. The
+        tolerance often cuts the final step short, so q is the larger of the last two estimates.
+        """
+        mu = self.mu
+        ends = (mu == 0) | (mu != np.append(mu[1:], np.nan))
+        d = np.maximum(mu, self.residual)[ends]
+        floor = ROUNDING * min(1.0, d.max(initial=0.0, where=np.isfinite(d)))
+        orders = [
+            math.log(c / b) / math.log(b / a)
+            for a, b, c in zip(d, d[1:], d[2:], strict=False)
+            if math.inf > a > b * PROGRESS and b > c > floor
+        ]
+        return max(orders[-2:], default=math.nan)
 
     def __repr__(self) -> str:
         if not self._steps:

@@ -98,6 +98,12 @@ def test_a_narrow_valley_in_single_precision():
     assert_allclose(solve(lambda x: float(1 + rosen(np.float32(x))), [-1.2, 1]).x, 1, atol=5e-3)
 
 
+def test_whole_numbers_are_not_taken_for_single_precision():
+    prices = np.array([12345.0, 23457, 34567, 45679, 56789])
+    result = solve(lambda x: prices @ x + 1e4 * np.sum(np.cosh(x) - 1), np.zeros(5))
+    assert_allclose(result.x, -np.arcsinh(prices / 1e4), rtol=1e-7)
+
+
 def test_a_difference_turns_away_from_nan():
     result = solve(lambda x: (x[0] + 1) ** 2 if x[0] <= 2 else np.nan, [2.0])
     assert_allclose(result.x, -1, atol=1e-7)

@@ -90,11 +90,18 @@ def test_steps_become_arrays_a_table_and_a_frame():
     steps = pickle.loads(pickle.dumps(Extrapolation(STEPS)))
     assert list(steps.inner) == [k % 3 for k in range(14)]
     assert np.array_equal(np.isfinite(steps.term_norms).sum(1), steps.inner)
-    assert_allclose(steps.observed_order, 1.5)
     assert len(repr(steps).splitlines()) == 12
     frame = steps.to_frame()
     assert list(frame.residual) == list(steps.residual) == list(pd.DataFrame(steps).residual)
     assert np.isnan(Extrapolation([]).observed_order) and Extrapolation([]).to_frame().empty
+
+
+def test_observed_order_ignores_inner_steps_and_a_last_step_cut_short():
+    targets = [0.5**3**k for k in range(4)] + [1e-10]
+    steps = [(mu, mu * share, 4, 1.0, "taylor", []) for mu in targets for share in (50, 1e-3)]
+    assert_allclose(Extrapolation(steps).observed_order, 3)
+    newton = [(0.0, 0.5**2**k, 1, 1.0, "newton", []) for k in range(8)]
+    assert_allclose(Extrapolation(newton).observed_order, 2)
 
 
 @pytest.mark.parametrize("steps", [STEPS, []])

@@ -84,12 +84,10 @@ def search_steps(
             active &= (least > GOOD) & (better | np.isinf(least))
             active &= np.abs(coarse.step) > 2 * np.abs(fine.step)
             last = new
-    # A function that is rounded to a few digits is flat over short steps, and never smooth. Where the
-    # longest step rises on one side and falls on the other, that is the best slope to be had.
-    rises = (
-        stencil.column_sums(weight * (1.5 * np.abs(longest.slope) - signal(stencil, longest))) > 0
-    )
-    stepped = columns & np.isinf(least) & is_flat & rises
+    # A function that is rounded to a few digits is flat over short steps, and never smooth. Where
+    # the longest step clearly rises on one side and falls on the other, that is the best slope.
+    tilt = stencil.column_sums(weight * (1.5 * np.abs(longest.slope) - signal(stencil, longest)))
+    stepped = columns & np.isinf(least) & is_flat & (tilt > 0)
     best = stencil.merge(stepped, longest, best)
     best_error = np.where(stepped[stencil.column], MEANINGLESS * np.abs(best.slope), best_error)
     succeeded = columns & np.isfinite(least) | stepped
