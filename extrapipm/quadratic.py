@@ -98,7 +98,7 @@ def quadprog(
     """
     checked = parse_options(options)
     deadline = inf if checked.time_limit is None else monotonic() + checked.time_limit
-    inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints)
+    inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, borrow=True)
     start = None if x0 is None else read_start(x0, inputs.program.n)
     return solve(Solver(), inputs, start, checked, callback, deadline, None)[0]
 

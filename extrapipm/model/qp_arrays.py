@@ -42,8 +42,11 @@ def wrong_shape(name: str, shape: tuple[int, ...], expected: str) -> ValueError:
     return ValueError(f"{name} has shape {shape}, but {expected} is expected")
 
 
-def read_matrix(name: str, value: Any, columns: int | None) -> Matrix | None:
-    """A copy, or None if it is absent. A vector is one row, unless there is only one column."""
+def read_matrix(name: str, value: Any, columns: int | None, borrow: bool = False) -> Matrix | None:
+    """None if it is absent. A vector is one row, unless there is only one column.
+
+    It is a copy, unless it may `borrow` the memory of a dense array, which it only reads.
+    """
     if value is None or type(value) is Matrix:
         return value
     if type(value) is not np.ndarray and issparse(value):
@@ -57,7 +60,7 @@ def read_matrix(name: str, value: Any, columns: int | None) -> Matrix | None:
         raise wrong_shape(name, array.shape, "a matrix")
     if array.ndim < 2:
         array = array.reshape((-1, 1) if columns == 1 else (1, -1))
-    return qp_matrices.from_dense(name, np.ascontiguousarray(array))
+    return qp_matrices.from_dense(name, np.ascontiguousarray(array), borrow)
 
 
 def read_sparse(name: str, value: Any, rows: int, columns: int) -> Matrix:

@@ -30,7 +30,10 @@ class Block(NamedTuple):
 
 
 class Inputs:
-    """The program's rows are those of A, then of Aeq, then of each of `blocks`."""
+    """The program's rows are those of A, then of Aeq, then of each of `blocks`.
+
+    Inputs that do not outlive the call may `borrow` the user's dense matrices.
+    """
 
     __slots__ = ("A", "Aeq", "blocks", "equalities", "given", "inequalities", "program", "sparse")
     program: Program
@@ -48,12 +51,13 @@ class Inputs:
         bounds: Any,
         constraints: Any,
         earlier: "Inputs | None" = None,
+        borrow: bool = False,
     ) -> None:
         self.sparse = is_sparse(H), is_sparse(A), is_sparse(Aeq)
         f = read_vector("f", f)
-        H = read_hessian(H)
+        H = read_hessian(H, borrow)
         n = len(f) if f is not None else H.rows if H is not None else None
-        A, Aeq = read_matrix("A", A, n), read_matrix("Aeq", Aeq, n)
+        A, Aeq = read_matrix("A", A, n, borrow), read_matrix("Aeq", Aeq, n, borrow)
         b, beq = read_vector("b", b, inf), read_vector("beq", beq)
         lb, ub = read_vector("lb", lb, -inf), read_vector("ub", ub, inf)
         blocks = [] if type(constraints) is tuple and not constraints else read_blocks(constraints)
@@ -152,8 +156,8 @@ def read_start(value: Any, n: int, name: str = "x0") -> Array | None:
     return qp_matrices.finite_copy(name, vector)
 
 
-def read_hessian(value: Any) -> Matrix | None:
-    H = read_matrix("H", value, None)
+def read_hessian(value: Any, borrow: bool) -> Matrix | None:
+    H = read_matrix("H", value, None, borrow)
     if H is None or H is value:
         return H
     if H.rows != H.columns:

@@ -1,4 +1,4 @@
-"""Users' matrices to `Matrix` objects: checked, copied, and with no repeated or zero entries."""
+"""Users' matrices to `Matrix` objects: checked, and with no repeated or zero entries."""
 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint64_t
@@ -128,8 +128,8 @@ cdef Matrix compress(int rows, int columns, const double* value, Py_ssize_t nonz
     return M
 
 
-def from_dense(str name, array):
-    """From a C-contiguous 2-D float64 array."""
+def from_dense(str name, array, bint borrow):
+    """From a C-contiguous 2-D float64 array, whose memory it may `borrow`."""
     cdef int rows, columns
     rows, columns = array.shape
     cdef Py_ssize_t size = <Py_ssize_t>rows * columns
@@ -137,7 +137,7 @@ def from_dense(str name, array):
     cdef Py_ssize_t nonzeros = count_nonzeros(name, value, size)
     if nonzeros < SPARSE_SHARE * size:
         return compress(rows, columns, value, nonzeros)
-    return Matrix(rows, columns, array.flatten())
+    return Matrix(rows, columns, array.ravel() if borrow else array.flatten())
 
 
 def empty(int rows, int columns):
@@ -174,8 +174,8 @@ def stack(list blocks, int columns):
 
 
 def symmetrized(Matrix H not None):
-    """(H + H') / 2, which may overwrite H, and the largest difference between the two."""
-    cdef double gap = 0, above, below
+    """(H + H') / 2, and the largest difference between the two."""
+    cdef double gap = 0
     cdef Py_ssize_t i, j, top, left, n = H.rows
     if not H.dense:
         return symmetrized_sparse(H)
@@ -185,11 +185,12 @@ def symmetrized(Matrix H not None):
             for left in range(top + 1):
                 for i in range(top * TILE, min((top + 1) * TILE, n)):
                     for j in range(left * TILE, min((left + 1) * TILE, i)):
-                        below, above = value[i * n + j], value[j * n + i]
-                        if below != above:
-                            gap = max(gap, fabs(below - above))
-                            value[i * n + j] = value[j * n + i] = below / 2 + above / 2
-    return H, gap
+                        if value[i * n + j] != value[j * n + i]:
+                            gap = max(gap, fabs(value[i * n + j] - value[j * n + i]))
+    if gap == 0:
+        return H, gap
+    half = H.unwrap() / 2
+    return Matrix(n, n, (half + half.T).ravel()), gap
 
 
 cdef tuple symmetrized_sparse(Matrix H):

@@ -40,7 +40,7 @@ def polish(
     point, wrong = active.point, FEW + SMALL_SHARE * work.limits.pairs
     refinements, system.refinements = system.refinements, 0
     proximal = PROXIMAL
-    for left in range(corrections, -1, -1):
+    while True:
         if not (converged := try_old_factors and converge(work, origin)):
             active.weigh(STIFF * balance, balance / STIFF)
             system.factor(point.w, proximal * balance, proximal / balance)
@@ -48,8 +48,8 @@ def polish(
         try_old_factors = False
         if not (converged or active.wrong) and proximal == PROXIMAL:
             proximal = LEAST_PROXIMAL
-        elif left and 0 < active.wrong < wrong:
-            wrong = active.wrong
+        elif corrections and 0 < active.wrong < wrong:
+            corrections, wrong = corrections - 1, active.wrong
             if not active.correct(NEGLIGIBLE * point.x_size, NEGLIGIBLE * origin.sizes()[1]):
                 break
         else:
