@@ -42,14 +42,15 @@ cdef Matrix transposed(int rows, int columns, const double* value, const int* co
     cdef Matrix T = compressed(columns, rows, start[rows])
     cdef int* free = T.start
     free[columns] = 0
-    for k in range(start[rows]):
-        free[column[k]] += 1
-    for i in range(columns):
-        free[i + 1] += free[i]
-    for i in range(rows - 1, -1, -1):
-        for k in range(start[i + 1] - 1, start[i] - 1, -1):
-            at = free[column[k]] = free[column[k]] - 1
-            T.column[at], T.value[at] = i, value[k]
+    with nogil:
+        for k in range(start[rows]):
+            free[column[k]] += 1
+        for i in range(columns):
+            free[i + 1] += free[i]
+        for i in range(rows - 1, -1, -1):
+            for k in range(start[i + 1] - 1, start[i] - 1, -1):
+                at = free[column[k]] = free[column[k]] - 1
+                T.column[at], T.value[at] = i, value[k]
     return T
 
 
@@ -57,17 +58,18 @@ cdef Matrix tidied(Matrix M):
     """Add up repeats and drop zeros in sorted rows."""
     cdef int i, k = 0, kept = 0, end, j
     cdef double total
-    for i in range(M.rows):
-        end = M.start[i + 1]
-        while k < end:
-            j, total = M.column[k], 0
-            while k < end and M.column[k] == j:
-                total += M.value[k]
-                k += 1
-            if total != 0:
-                M.column[kept], M.value[kept] = j, total
-                kept += 1
-        M.start[i + 1] = kept
+    with nogil:
+        for i in range(M.rows):
+            end = M.start[i + 1]
+            while k < end:
+                j, total = M.column[k], 0
+                while k < end and M.column[k] == j:
+                    total += M.value[k]
+                    k += 1
+                if total != 0:
+                    M.column[kept], M.value[kept] = j, total
+                    kept += 1
+            M.start[i + 1] = kept
     return trimmed(M)
 
 
@@ -75,11 +77,12 @@ cdef Py_ssize_t count_nonzeros(str name, const double* value, Py_ssize_t size) e
     # By integer arithmetic on the bits, which every compiler turns into vector code.
     cdef Py_ssize_t k
     cdef uint64_t bits = 0, nonzeros = 0, spoiled = 0
-    for k in range(size):
-        memcpy(&bits, value + k, 8)
-        bits &= MAGNITUDE
-        nonzeros += (bits + MAGNITUDE) >> 63
-        spoiled |= bits + (<uint64_t>1 << 52)  # the exponent of NaN and inf carries into the sign
+    with nogil:
+        for k in range(size):
+            memcpy(&bits, value + k, 8)
+            bits &= MAGNITUDE
+            nonzeros += (bits + MAGNITUDE) >> 63
+            spoiled |= bits + (<uint64_t>1 << 52)  # the exponent of NaN and inf carries into the sign
     if spoiled >> 63:
         raise ValueError(f"{name} contains NaN or inf")
     return nonzeros

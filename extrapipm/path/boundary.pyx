@@ -22,7 +22,10 @@ def line_reach(Limits limits not None, w, direction):
     cdef int pairs = limits.pairs, at = limits.n + limits.m
     cdef const double* s = doubles(w, limits.size) + at
     cdef const double* ds = doubles(direction, limits.size) + at
-    return line_limit(pairs, s, ds), line_limit(pairs, s + pairs, ds + pairs)
+    cdef double primal, dual
+    with nogil:
+        primal, dual = line_limit(pairs, s, ds), line_limit(pairs, s + pairs, ds + pairs)
+    return primal, dual
 
 
 def mean_product(Limits limits not None, w, direction, double primal, double dual):
@@ -31,8 +34,9 @@ def mean_product(Limits limits not None, w, direction, double primal, double dua
     cdef const double* s = doubles(w, limits.size) + at
     cdef const double* ds = doubles(direction, limits.size) + at
     cdef double total = 0
-    for k in range(pairs):
-        total += (s[k] + primal * ds[k]) * (s[pairs + k] + dual * ds[pairs + k])
+    with nogil:
+        for k in range(pairs):
+            total += (s[k] + primal * ds[k]) * (s[pairs + k] + dual * ds[pairs + k])
     return total / pairs if pairs else 0.0
 
 

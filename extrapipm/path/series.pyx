@@ -9,8 +9,8 @@ a QP has none.
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport ddot
 
+from extrapipm.linalg.blocks cimport kernels
 from extrapipm.linalg.memory cimport doubles
 
 import numpy as np
@@ -125,6 +125,10 @@ cdef class Series:
 
     def norms(self):
         """The 2-norm of each term."""
-        cdef int q, size = self.limits.size, one = 1
-        return [sqrt(ddot(&size, self.term[q], &one, self.term[q], &one))
-                for q in range(1, self.order + 1)]
+        cdef int q, size = self.limits.size
+        cdef double squares[MAX_ORDER + 1]
+        with nogil:
+            for q in range(1, self.order + 1):
+                squares[q] = 0
+                kernels.add_dots(size, 1, 1, self.term[q], size, self.term[q], &squares[q])
+        return [sqrt(squares[q]) for q in range(1, self.order + 1)]

@@ -56,14 +56,15 @@ cdef class ActiveSet:
         cdef const double* z0 = before.z
         cdef const double* s = after.s
         cdef const double* z = after.z
-        for k in range(self.pairs):
-            slack, multiplier = s[k] * z0[k], z[k] * s0[k]
-            is_unclear = (slack < margin * multiplier) & (multiplier < margin * slack)
-            size = s[k] * balance
-            by_size = is_unclear | (size > DECISIVE * z[k]) | (z[k] > DECISIVE * size)
-            active[k] = size < z[k] if by_size else slack < multiplier
-            unclear += is_unclear
-        self.keep_one_side(z)
+        with nogil:
+            for k in range(self.pairs):
+                slack, multiplier = s[k] * z0[k], z[k] * s0[k]
+                is_unclear = (slack < margin * multiplier) & (multiplier < margin * slack)
+                size = s[k] * balance
+                by_size = is_unclear | (size > DECISIVE * z[k]) | (z[k] > DECISIVE * size)
+                active[k] = size < z[k] if by_size else slack < multiplier
+                unclear += is_unclear
+            self.keep_one_side(z)
         return unclear
 
     def read(self, Iterate placed not None):
@@ -151,8 +152,9 @@ cdef class ActiveSet:
     def clip(self):
         """Make `point` a measured candidate for the solution, with no multiplier of the wrong sign."""
         cdef int k
-        if self.wrong:
-            for k in range(self.pairs):
-                self.point.z[k] = max(self.point.z[k], 0)
-            self.point.find_residual()
-        self.point.summarize()
+        with nogil:
+            if self.wrong:
+                for k in range(self.pairs):
+                    self.point.z[k] = max(self.point.z[k], 0)
+                self.point.find_residual()
+            self.point.summarize()

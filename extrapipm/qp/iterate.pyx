@@ -139,13 +139,14 @@ cdef class Iterate:
         """Give every pair the product `slack * multiplier`, keeping s / slack - z / multiplier."""
         cdef int i
         cdef double half, larger
-        for i in range(self.limits.pairs):
-            half = (self.s[i] / slack - self.z[i] / multiplier) / 2
-            larger = fabs(half) + sqrt(half * half + 1)
-            if half >= 0:
-                self.s[i], self.z[i] = slack * larger, multiplier / larger
-            else:
-                self.s[i], self.z[i] = slack / larger, multiplier * larger
+        with nogil:
+            for i in range(self.limits.pairs):
+                half = (self.s[i] / slack - self.z[i] / multiplier) / 2
+                larger = fabs(half) + sqrt(half * half + 1)
+                if half >= 0:
+                    self.s[i], self.z[i] = slack * larger, multiplier / larger
+                else:
+                    self.s[i], self.z[i] = slack / larger, multiplier * larger
         self.measure()
 
     def advance(self, Iterate origin not None, direction, double primal, double dual):
@@ -155,14 +156,15 @@ cdef class Iterate:
         cdef const double* d = doubles(direction, size)
         cdef const double* w = doubles(origin.w, size)
         cdef double* out = self.point
-        for i in range(n):
-            out[i] = w[i] + primal * d[i]
-        for i in range(n, total):
-            out[i] = w[i] + dual * d[i]
-        for i in range(total, products):
-            out[i] = w[i] + primal * d[i]
-        for i in range(products, size):
-            out[i] = w[i] + dual * d[i]
+        with nogil:
+            for i in range(n):
+                out[i] = w[i] + primal * d[i]
+            for i in range(n, total):
+                out[i] = w[i] + dual * d[i]
+            for i in range(total, products):
+                out[i] = w[i] + primal * d[i]
+            for i in range(products, size):
+                out[i] = w[i] + dual * d[i]
         self.measure()
 
     def overshoot(self, direction):

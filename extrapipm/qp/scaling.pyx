@@ -117,7 +117,8 @@ cdef class Scaled(Program):
             self.equilibrate(passes)
             self.rescale()
         self.load(presolve)
-        self.normalize()
+        with nogil:
+            self.normalize()
 
     cdef double balance_means(self, const double* root, int passes) noexcept nogil:
         """Scale the columns so that the geometric mean of every row and column nears 1, which
@@ -310,12 +311,14 @@ cdef class Scaled(Program):
         cdef const double* point = doubles(x, n)
         cdef const double* multiplier = doubles(multipliers, total)
         user_x, user_multipliers = np.empty(whole.n), np.zeros(whole.n + whole.m)
-        for i in range(n):
-            self.force[i] = max(self.low[i], min(point[i], self.high[i])) * self.unit[i]
-        for i in range(total):
-            self.value[i] = multiplier[i] * self.worth / self.unit[i]
-        self.presolve.expand(self.force, self.value, ray, doubles(user_x, whole.n),
-                             doubles(user_multipliers, whole.n + whole.m))
+        cdef double* x_out = doubles(user_x, whole.n)
+        cdef double* multipliers_out = doubles(user_multipliers, whole.n + whole.m)
+        with nogil:
+            for i in range(n):
+                self.force[i] = max(self.low[i], min(point[i], self.high[i])) * self.unit[i]
+            for i in range(total):
+                self.value[i] = multiplier[i] * self.worth / self.unit[i]
+            self.presolve.expand(self.force, self.value, ray, x_out, multipliers_out)
         return user_x, user_multipliers
 
     def reduce(self, x, multipliers):
