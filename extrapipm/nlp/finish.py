@@ -4,14 +4,13 @@ import numpy as np
 
 from extrapipm.arrays import Array, Mask
 from extrapipm.nlp.optimality import OptimalityTest
-from extrapipm.nlp.scaled import Iterate
+from extrapipm.nlp.scaled import SMALLEST, Iterate
 from extrapipm.nlp.system import System
 
 RIGID = 1e-25  # s / z of an active limit, and z / s of an inactive one
 GUESSES = 3  # factorizations, each of which moves the limits that the last got wrong
 LIFT = 1e-10  # makes a direction without curvature solvable
 OVERSHOOT = 1e-12  # of an inactive limit, which counts as rounding
-SMALLEST = 1e-100  # stands for a slack of zero in the barrier function
 
 
 class ActiveSet:

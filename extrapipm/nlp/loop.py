@@ -169,7 +169,11 @@ class Loop:
         """
         point = self.point
         size = largest(point.y)
-        if size <= WILD or size <= (limit := WILD * self._gradient_size()):
+        if (
+            size <= WILD
+            or self.scaled.keeps_rows
+            or size <= (limit := WILD * self._gradient_size())
+        ):
             return False
         if self.scaled.is_curved and largest(point.residual[: self.scaled.n]) > limit:
             self.point = refit_multipliers(self.system, self.curvature, point)

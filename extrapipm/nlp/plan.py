@@ -37,4 +37,8 @@ def make_plan(options: Options, system: System, curvature: Curvature) -> Plan:
     )
     if not (is_adaptive and options.polish and system.scaled.limits.pairs):
         near = 0.0
-    return Plan(order, samples, is_adaptive and is_small_estimate and cost <= MODEL_COST, near)
+    # Steps to the model's solution would crawl along a curved row that they may not cross.
+    problem = system.scaled.problem
+    is_fenced = (problem.keep_feasible & ~problem.linear).any()
+    uses_model = is_adaptive and is_small_estimate and cost <= MODEL_COST and not is_fenced
+    return Plan(order, samples, uses_model, near)

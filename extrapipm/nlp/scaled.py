@@ -12,6 +12,7 @@ from extrapipm.path.limits import Limits
 NEAR_BOUND = 1e-4  # below this a slack is more accurate than its variable's distance to the bound
 SLACK_RESET = 0.1  # a row's slack becomes its distance to the limit, if that is this share of it
 SPREAD = 1e10  # how far a multiplier may be from mu / s
+SMALLEST = 1e-100  # stands for a slack of zero in the barrier function
 ROUNDING = 10 * float(np.finfo(float).eps)
 
 

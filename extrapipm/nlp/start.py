@@ -5,11 +5,10 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.nlp.curvature import Curvature, Hessian
 from extrapipm.nlp.problem import AnyMatrix, Problem
-from extrapipm.nlp.scaled import Iterate, ScaledProblem, is_finite, largest, scatter
+from extrapipm.nlp.scaled import SMALLEST, Iterate, ScaledProblem, is_finite, largest, scatter
 from extrapipm.nlp.system import System
 
 PUSH = 1e-2  # how far inside its limits a cold start lies, relatively
-WARM_PUSH = 1e-6
 RETREATS = 12  # tenfold, of a push that leaves the domain of the functions
 STEEPEST = 100.0  # larger gradients are scaled down to this
 FLATTEST = 1e-2  # smaller ones may be in tiny units, and are looked at again
@@ -73,14 +72,12 @@ def begin(
     problem: Problem, warm: tuple[Array, Array] | None
 ) -> tuple[ScaledProblem, Iterate] | None:
     """Scale the problem and make its first iterate. None if it cannot be evaluated near x0."""
-    push, tried = PUSH if warm is None else WARM_PUSH, None
-    for _ in range(RETREATS):
+    tried = np.zeros(0)
+    for push in [0.0] * (warm is not None) + [PUSH / 10**k for k in range(RETREATS)]:
         x = _inside(problem, problem.x0, push)
-        if tried is not None and np.array_equal(x, tried):
-            return None
-        if (first := _evaluate(problem, x)) is not None:
+        if not np.array_equal(x, tried) and (first := _evaluate(problem, x)) is not None:
             break
-        push, tried = push / 10, x
+        tried = x
     else:
         return None
     scales = _scales(problem, first)
@@ -91,24 +88,19 @@ def begin(
     if warm is None:
         _start_cold(scaled, point)
     else:
-        _start_slacks(scaled, point, push)
         multipliers = -scaled.weight * np.append(warm[1], warm[0] / scaled.row_scale)
-        point.y[:] = multipliers[scaled.n :]
-        point.z[:] = np.maximum(scaled.sign * multipliers[scaled.index], push / (1 + point.s))
+        point.y[:], point.s[:] = multipliers[scaled.n :], point.room.clip(SMALLEST)
+        point.z[:], point.is_on_limits = (scaled.sign * multipliers[scaled.index]).clip(0), True
     scaled.measure(point)
     scaled.refresh(point)
     return scaled, point
 
 
-def _start_slacks(scaled: ScaledProblem, point: Iterate, push: float) -> None:
+def _start_cold(scaled: ScaledProblem, point: Iterate) -> None:
     """A violated limit gets a slack as large as its violation, so that steps are not blocked."""
-    least = push * np.maximum(1, np.abs(scaled.limit))
+    least = PUSH * np.maximum(1, np.abs(scaled.limit))
     least[: scaled.bounds] = least[scaled.kept] = LEAST_SLACK
     point.s[:] = np.maximum(np.abs(point.room), least)
-
-
-def _start_cold(scaled: ScaledProblem, point: Iterate) -> None:
-    _start_slacks(scaled, point, PUSH)
     point.y[:], point.z[:] = 0, np.minimum(1.0, FIRST_PRODUCT / point.s)
     point.z[scaled.kept] = 1 / point.s[scaled.kept]  # pushes a start on the limit inside
 

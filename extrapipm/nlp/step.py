@@ -5,10 +5,11 @@ import numpy as np
 from extrapipm.nlp.arc import Arc, Move, Trial
 from extrapipm.nlp.filter import Filter
 from extrapipm.nlp.optimality import OptimalityTest
-from extrapipm.nlp.scaled import largest, least_share
+from extrapipm.nlp.scaled import Iterate, largest, least_share
 
 CORRECTIONS = 4  # second-order ones, of a rejected trial point
 CORRECTION_GAIN = 0.99  # the most infeasibility that each may leave
+CRAWL = 0.2  # a line cut to this share is bent, for another try
 RESIDUAL_GAIN = 0.99  # the same for the residual, in a step that the filter does not judge
 
 # A sample costs a gradient, so it is taken only where it is likely to save an iteration.
@@ -120,8 +121,25 @@ class Search:
         least = max(self.filter.least_step(), least_share(self.origin.x, newton[: scaled.n]))
         while (trial := self.arc.line(newton, share)).theta > least:
             point = scaled.visit(trial.w)
-            is_better = point is not None and self.filter.accepts(point, trial.theta)
-            if point is not None and is_better and scaled.settle(point, self.mu):
-                return Move(point, 1, trial.theta, "newton")
+            if point is not None and self.filter.accepts(point, trial.theta):
+                if share < CRAWL and (move := self._follow_rows(point, trial.theta)) is not None:
+                    return move
+                if scaled.settle(point, self.mu):
+                    return Move(point, 1, trial.theta, "newton")
             share /= 2
+        return None
+
+    def _follow_rows(self, point: Iterate, theta: float) -> Move | None:
+        """A short step shows how the rows bend, and an arc that bends with them goes further."""
+        scaled, arc = self.scaled, self.arc
+        if not scaled.is_curved or arc.order == 1:
+            return None
+        _, order, length = arc.bent(arc.remainder(point, with_gradient=False), theta)
+        while order > 1 and length > theta:
+            further = scaled.visit(arc.series.point(length, order))
+            is_better = further is not None and not self.filter.dominates(point, further)
+            if further is not None and is_better and self.filter.accepts(further, length):
+                is_finite = scaled.settle(further, self.mu)
+                return Move(further, order, length, "corrected") if is_finite else None
+            length /= 2
         return None
