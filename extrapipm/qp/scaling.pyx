@@ -250,14 +250,21 @@ cdef class Scaled(Program):
         """x is at least as large as the limits force it to be, and otherwise goes as far as the
         objective or the median limit lets it. Means would be swayed by 1e15 written for infinity.
         """
-        cdef int i, limits = 0, exponent = 0, seen = 0
+        cdef Row row
+        cdef int i, k, limits = 0, exponent = 0, seen = 0
         cdef int octaves[2 * OCTAVES + 1]
         cdef double forced = 0, cost = 0, curvature = 0, dust = 0, limit, entry
         cdef double typical = INFINITY, free = INFINITY
         cdef bint linear = False
         memset(octaves, 0, sizeof(octaves))
         for i in range(self.n + self.m):
-            forced = max(forced, self.low[i], -self.high[i])
+            limit = max(self.low[i], -self.high[i])
+            if limit > forced and i >= self.n:
+                row, entry = row_of(self.A, i - self.n, self.counting), 0
+                for k in range(row.count):
+                    entry += fabs(row.value[k])
+                limit /= max(entry, 1)
+            forced = max(forced, limit)
             for limit in (fabs(self.low[i]), fabs(self.high[i])):
                 if limit < INFINITY:
                     dust = max(dust, DUST * min(limit * self.unit[i], 1))
