@@ -23,6 +23,7 @@ CONDITIONS = {"n/100": 0.01, "n/10": 0.1, "n": 1, "100 n": 100}  # t, and t / n
 COSTS = ("seconds", "factorizations")
 SIZES, QUICK_SIZES = (100, 400, 700, 1000, 1300, 1600), (100, 400, 700, 1000)
 LIMIT, QUICK_LIMIT = 3.0, 0.3  # seconds for one solve
+COSTLY = 10  # solves in the time of a factorization
 STEADY = 0.1  # seconds: a longer solve is timed only once
 
 
@@ -53,6 +54,9 @@ def figure_1(folder: Path, limit: float, out: Path) -> list[Run]:
     if runs:
         print(report.summary(runs, "Mehrotra", COSTS), end="\n\n")
         print(against_each_other(runs), end="\n\n")
+        costly = [run for run in runs if run["solves_per_factorization"] >= COSTLY]
+        print(f"Where a factorization costs {COSTLY} solves or more, by operation counts:\n")
+        print(against_each_other(costly), end="\n\n")
         report.save_runs(runs, out / "paper-1.csv")
         report.save_profile(runs, out / "paper-1.png", COSTS, f"Final phase of {count} problems")
     return runs

@@ -20,13 +20,12 @@ from extrapipm.status import LIMIT, SOLVED
 SHIFT = 0.4  # the least value of an inequality at the start, and x where there is no equality
 FIRST_COMPLEMENTARITY = 5.0
 
-DEFAULT = Options(atol=1e-8, rtol=1e-8)
-PLAIN = replace(DEFAULT, polish=False)
+PLAIN = Options(atol=1e-8, rtol=1e-8, polish=False)  # so that only the steps differ
 SOLVERS = {
     "extrapolation": replace(PLAIN, strategy="monotone", order=4, kappa=5),
     "Newton": replace(PLAIN, strategy="monotone", order=1, kappa=2),
     "Mehrotra": replace(PLAIN, strategy="mehrotra"),
-    "default": DEFAULT,
+    "default": PLAIN,
 }
 
 
@@ -94,4 +93,5 @@ def measure(work: Workspace, w: np.ndarray, solver: str, limit: float) -> Run:
         "verdict": verdict,
         "seconds": seconds,
         "factorizations": work.kkt.nfactor,
+        "solves_per_factorization": work.kkt.factor_cost / work.kkt.solve_cost,
     }
