@@ -1,6 +1,14 @@
 """A higher-order extrapolation interior-point solver for QPs and nonlinear programs."""
 
-from extrapipm.batch import solve_many
+try:
+    from extrapipm.batch import solve_many
+except ModuleNotFoundError as error:
+    if not (error.name or "").startswith("extrapipm."):
+        raise
+    raise ImportError(
+        f"The kernels in {__path__[0]} are not compiled. To work inside a clone, install it with "
+        "`pip install -e .`; to use another installation, leave the clone's folder."
+    ) from error
 from extrapipm.method import extrapipm
 from extrapipm.quadratic import QuadraticProgram, quadprog
 
