@@ -11,7 +11,7 @@ from extrapipm.model.functions import Function
 from extrapipm.model.matrices import dense
 from extrapipm.model.program import NonlinearProgram
 from extrapipm.model.stencil import Stencil, Sweep, place
-from extrapipm.model.step_search import search_steps
+from extrapipm.model.step_search import RATIO, search_steps
 from extrapipm.nlp.problem import AnyMatrix
 
 WRONG = 1e-4  # the relative disagreement that differences do not explain
@@ -84,7 +84,9 @@ def compare(
             stencil, at, base, first, every, rounding, FARTHEST * size
         )
         slopes, error = best.slope.reshape(mine.shape), error.reshape(mine.shape)
-        excess = np.abs(mine - slopes) - MARGIN * (error + rounding[:, None] / np.abs(best.step))
+        # A step far above the usual was needed for a nearly flat function, and is no witness.
+        step = np.minimum(np.abs(best.step), RATIO * np.abs(first.step))
+        excess = np.abs(mine - slopes) - MARGIN * (error + rounding[:, None] / step)
         relative = excess / np.maximum(
             np.maximum(np.abs(mine), np.abs(slopes)), floor.reshape(-1, 1)
         )
