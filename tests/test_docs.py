@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the docstrings runs as written, and links lead somewhere."""
+"""The code in the README, the manual and the docstrings runs as written, and the links work."""
 
 import doctest
 import re
