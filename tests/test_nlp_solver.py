@@ -171,6 +171,11 @@ class TestKinds:
         result = solve(*linear([3, -4]), [0, 0], [ball(1, 1)], None, derivatives)
         np.testing.assert_allclose(result.x, [-0.6, 0.8], atol=1e-6)
 
+    def test_a_start_where_everything_is_flat(self, derivatives):
+        result = solve(*quadratic(np.diag([1, 2]), [0, 0]), [0, 0], [ball(1, 1)], None, derivatives)
+        assert result.success
+        np.testing.assert_allclose(np.abs(result.x), [1, 0], atol=1e-6)
+
     def test_no_strict_interior(self, derivatives):
         rows = [ball(-INF, 1), ball(1, INF)]
         result = solve(*linear([3, -4]), [2, 2], rows, None, derivatives)
@@ -209,7 +214,7 @@ class TestKinds:
         result = solve(fun, lambda x: 30 - 1 / x, lambda x: 1 / x**2, [2.0], (), None, derivatives)
         assert result.x[0] == pytest.approx(1 / 30)
 
-    @pytest.mark.parametrize("gap", [2, 1e-5])
+    @pytest.mark.parametrize("gap", [2, 1e-6])
     def test_infeasible(self, derivatives, gap):
         rows = [ball(-INF, 1), LinearConstraint([1, 0], 1 + gap)]
         result = solve(*quadratic(np.eye(2), [0, -1]), [0.3, 0.1], rows, None, derivatives)
@@ -238,6 +243,26 @@ def test_a_saddle_is_left(x0):
 def test_a_maximum_on_a_circle_is_left():
     result = solve(*linear([1, 0]), [1, 0], [ball(1, 1)])
     np.testing.assert_allclose(result.x, [-1, 0], atol=1e-7)
+
+
+def test_a_slope_that_fades_without_a_minimum_is_no_success():
+    result = minimize(lambda x: -np.log(x[0]), [1.0], method=method, bounds=[(0.1, None)])
+    assert result.status == 3
+
+
+def test_an_infinite_slope_at_a_bound_does_not_excuse_the_other_variables():
+    result = solve(
+        lambda x: x[0] ** 0.5 + (x[1] - 1) ** 2 + (x[1] - 1) ** 4,
+        lambda x: [0.5 / max(x[0], 1e-300) ** 0.5, 2 * (x[1] - 1) + 4 * (x[1] - 1) ** 3],
+        None, [3, 3], (), Bounds(0, 9), "gradient",
+    )  # fmt: skip
+    np.testing.assert_allclose(result.x, [0, 1], atol=1e-5)
+
+
+def test_a_kink_ends_the_run_soon():
+    result = minimize(lambda x: np.linalg.norm(x - [1, 2]), [3.0, 3.0], method=method)
+    np.testing.assert_allclose(result.x, [1, 2], atol=1e-6)
+    assert result.status != 1
 
 
 def test_a_wrong_gradient_is_no_success():

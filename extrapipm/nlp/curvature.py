@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from extrapipm.arrays import Array
 from extrapipm.nlp.problem import AnyMatrix
 from extrapipm.nlp.scaled import Iterate, ScaledProblem, is_finite, transposed_product
+from extrapipm.nlp.secants import bfgs_terms, rank_one_terms
 
 DENSE_SIZE = 250  # the most variables for which an estimate is formed as a matrix
 DENSE_MEMORY = 100  # steps that it is made from
@@ -55,31 +56,15 @@ def _units(steps: Array, changes: Array) -> Array | None:
 
 
 def bfgs(steps: Array, changes: Array) -> tuple[float, Array, Array]:
-    """Powell's damped BFGS updates, which stay positive definite."""
-    (count, n), size = steps.shape, _first_size(steps, changes)
-    vectors, signs = np.zeros((2 * count, n)), np.resize([1.0, -1.0], 2 * count)
-    for k, (step, change) in enumerate(zip(steps, changes, strict=True)):
-        image = size * step + signs[: 2 * k] * (vectors[: 2 * k] @ step) @ vectors[: 2 * k]
-        modelled, seen = step @ image, step @ change
-        if not modelled > 0:
-            continue
-        if seen < DAMPING * modelled:
-            share = (1 - DAMPING) * modelled / (modelled - seen)
-            change, seen = share * change + (1 - share) * image, DAMPING * modelled
-        vectors[2 * k], vectors[2 * k + 1] = change / seen**0.5, image / modelled**0.5
-    return size, vectors, signs
+    """Damped BFGS updates, which stay positive definite."""
+    size = _first_size(steps, changes)
+    return size, *bfgs_terms(steps, changes, size, DAMPING)
 
 
 def rank_one(steps: Array, changes: Array) -> tuple[float, Array, Array]:
     """Symmetric rank-one updates, which learn faster but may be indefinite."""
-    (count, n), size = steps.shape, _first_size(steps, changes)
-    vectors, signs = np.zeros((count, n)), np.ones(count)
-    for k, (step, change) in enumerate(zip(steps, changes, strict=True)):
-        miss = change - size * step - signs[:k] * (vectors[:k] @ step) @ vectors[:k]
-        along = miss @ step
-        if along**2 > LEAST_COSINE**2 * (miss @ miss) * (step @ step):
-            vectors[k], signs[k] = miss / abs(along) ** 0.5, np.sign(along)
-    return size, vectors, signs
+    size = _first_size(steps, changes)
+    return size, *rank_one_terms(steps, changes, size, LEAST_COSINE)
 
 
 class Curvature:

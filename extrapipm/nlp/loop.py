@@ -10,12 +10,12 @@ from extrapipm.nlp.arc import Arc, Move
 from extrapipm.nlp.curvature import Curvature, rank_one
 from extrapipm.nlp.filter import Filter
 from extrapipm.nlp.finish import ActiveSet
-from extrapipm.nlp.optimality import NEARLY, OptimalityTest
+from extrapipm.nlp.optimality import OptimalityTest
 from extrapipm.nlp.plan import make_plan
 from extrapipm.nlp.restoration import Restoration
 from extrapipm.nlp.saddle import escape
 from extrapipm.nlp.scaled import Iterate, largest
-from extrapipm.nlp.start import refit_multipliers
+from extrapipm.nlp.start import fit_multipliers, refit_multipliers
 from extrapipm.nlp.step import Search
 from extrapipm.nlp.subproblem import ModelSearch
 from extrapipm.nlp.system import System
@@ -29,6 +29,8 @@ ESTIMATE_GAIN = 0.9  # the same with an estimated Hessian
 SHORT = 0.05  # steps shorter than this,
 IDLE = 0.9  # which leave this share of the infeasibility,
 JAM = 6  # lead to restoration when there are so many in a row
+LAGGING = 0.01  # after a shorter step the multipliers are fitted,
+BETTER_FIT = 0.5  # and kept if they leave this share of the dual residual
 WILD = 1e4  # multipliers this many times the gradient are suspect
 DEGENERATE = 100.0  # and this many times, they mark the rows to relax
 LINGER = 5  # feasible iterates in a row with such multipliers, after which that is done
@@ -64,22 +66,25 @@ class Loop:
         if self.strategy == "monotone":
             self.target = MonotoneTarget(self.scaled, first, options.kappa or self.plan.order + 1)
         self.mu, self.near = np.inf, self.plan.near
+        self.short = 0  # steps in a row that got nowhere
         self.has_moved = self.is_restoring = False
 
     def iterates(self) -> Generator[Taken, None, int]:
         """Yield each iterate, and return a status when there is no next one."""
-        short = lingering = 0
+        lingering = 0
         while True:
             lingering = lingering + 1 if self._tame_multipliers() else 0
             if lingering == LINGER:
                 self._relax()
-            is_jammed = short >= JAM and self.test.errors(self.point).violation > NEARLY
+            is_jammed = self.short >= JAM and self.test.errors(self.point).violation > 1
             if not is_jammed and (move := self._step()) is not None:
                 is_idle = move.point.infeasibility > IDLE * self.point.infeasibility
-                short = short + 1 if move.theta < SHORT and is_idle else 0
+                self.short = self.short + 1 if move.theta < SHORT and is_idle else 0
                 yield self._record(move)
+                if move.theta < LAGGING:
+                    self._catch_up()
             elif self.test.errors(self.point).violation > 1:
-                short = 0
+                self.short = 0
                 if not (yield from self._restore()):
                     return status.INFEASIBLE
             elif not self.shake():
@@ -180,6 +185,14 @@ class Loop:
             return False
         return self.test.errors(point).violation <= 1
 
+    def _catch_up(self) -> None:
+        """The equalities' multipliers move with the step, so after a short one a fit may win."""
+        scaled, point = self.scaled, self.point
+        fitted = scaled.with_multipliers(point, point.w.copy())
+        fit_multipliers(self.system, self.curvature, fitted)
+        if largest(fitted.residual[: scaled.n]) < BETTER_FIT * largest(point.residual[: scaled.n]):
+            self.point = fitted
+
     def _relax(self) -> bool:
         """Ease the rows with huge multipliers, once, and say whether there were any.
 
@@ -226,6 +239,9 @@ class Loop:
 
     def shake(self) -> bool:
         """Drop what may be holding the run back, and say whether there was anything."""
+        if self.test.errors(self.point).violation > 1:
+            self.short = JAM
+            return True
         return self.sharpen() or self._relax() or self.filter.clear() or self.curvature.forget()
 
     def leave_saddle(self) -> Taken | None:

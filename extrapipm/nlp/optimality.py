@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.nlp.scaled import ROUNDING, Iterate, ScaledProblem, largest, scatter
+from extrapipm.nlp.scaled import ROUNDING, Iterate, ScaledProblem, largest, nudged
 from extrapipm.options import STALL_TOLERANCE, Options
 
 GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
+GREATEST_GRADIENT = 1e3  # scaled, so ten times the largest that a start can have
 NEARLY = 100.0  # a violation up to this many tolerances ranks a point as feasible
 PROBE = 1e-4  # the least relative step over which a stalled run measures the curvature
 NOISE_MARGIN = 10.0  # times the expected error of the gradient, which a stalled run is allowed
@@ -45,8 +46,10 @@ class OptimalityTest:
         terms = self.scaled.weight * float(np.abs(point.gradient) @ np.abs(point.x))
         return self.atol + self.rtol * min(abs(point.f), terms)
 
-    def gradient_tolerance(self, point: Iterate) -> float:
-        return self.atol + self.rtol * self.scaled.weight * largest(point.gradient)
+    def gradient_tolerance(self, point: Iterate) -> Array:
+        """One entry that has grown huge, as a root's does at zero, does not excuse the others."""
+        sizes = self.scaled.weight * np.abs(point.gradient)
+        return self.atol + self.rtol * np.maximum(sizes, min(sizes.max(), GREATEST_GRADIENT))
 
     def errors(self, point: Iterate) -> Errors:
         if self._last is None or self._last[0] is not point.residual:
@@ -57,13 +60,15 @@ class OptimalityTest:
         return max(self.errors(point))
 
     def passes(self, point: Iterate) -> bool:
-        stationarity = largest(point.residual[: self.scaled.n])
-        return stationarity <= self.gradient_tolerance(point) and self.worst(point) <= 1
+        return self.worst(point) <= 1
 
     def _measure(self, point: Iterate) -> Errors:
         scaled, problem = self.scaled, self.scaled.problem
-        stationarity = _ratio(largest(point.residual[: scaled.n]), self.gradient_tolerance(point))
-        violation, size = 0.0, np.abs(point.x)
+        dual, size = np.abs(point.residual[: scaled.n]), np.abs(point.x)
+        stationarity, violation = _ratio(dual, self.gradient_tolerance(point)), 0.0
+        if self.is_default:  # a slope is not small if x is so large that it still changes f
+            allowed = self.tolerance**0.5 * (self.atol / self.tolerance + abs(point.f))
+            stationarity = max(stationarity, _ratio(dual * size, allowed))
         if scaled.m:
             terms = abs(point.jacobian) @ size
             excess = np.maximum(problem.low - point.constr, point.constr - problem.high)
@@ -71,16 +76,16 @@ class OptimalityTest:
             allowed = self.row_atol + np.maximum(
                 self.rtol * scale, min(self.rtol, ROUNDING) * terms
             )
-            violation = float((excess / allowed).max(initial=0.0, where=excess > 0))
+            violation = _ratio(excess, allowed)
             size = np.concatenate((size, terms * scaled.row_scale))
         distance = np.maximum(np.abs(point.room) - ROUNDING * size[scaled.index], 0)
-        gap = _ratio(float(point.z @ distance), self.gap_tolerance(point))
+        gap = _ratio(np.array(point.z @ distance), self.gap_tolerance(point))
         return Errors(stationarity, violation, gap)
 
-    def gradient_noise(self, point: Iterate, curvature: float) -> float:
+    def gradient_noise(self, point: Iterate, curvature: Array | float) -> Array | float:
         """The error that rounding x, and differences, may leave in the Lagrangian's gradient.
 
-        `curvature` is the size of the Hessian's entries.
+        `curvature` is the size of the Hessian's entries, or of those in each row.
         """
         error, size = self.scaled.problem.derivative_error, max(1.0, largest(point.x))
         values = abs(point.f) + float(np.abs(point.y) @ np.abs(point.rows))
@@ -94,21 +99,23 @@ class OptimalityTest:
         if errors.stationarity <= leeway:
             return True
         noise = NOISE_MARGIN * self.gradient_noise(point, self._measure_curvature(point))
-        return largest(point.residual[: self.scaled.n]) <= noise < np.inf
+        allowed = np.maximum(noise, leeway * self.gradient_tolerance(point))
+        is_within = _ratio(np.abs(point.residual[: self.scaled.n]), allowed) <= 1
+        return is_within and largest(allowed) < np.inf
 
-    def _measure_curvature(self, point: Iterate) -> float:
+    def _measure_curvature(self, point: Iterate) -> Array | float:
         """From one more gradient, since an estimate may date from far away."""
         scaled = self.scaled
         share = max(PROBE, scaled.problem.derivative_error**0.5)
         other = Iterate(scaled.limits, point.w.copy())
-        other.x += share * np.maximum(1, np.abs(point.x)) * scatter(scaled.n)
+        other.x[:] = nudged(point.x, share)
         if not (scaled.evaluate(other) and scaled.differentiate(other)):
             return 0.0
         distance = largest(other.x - point.x)
-        return largest(other.pull - point.pull) / distance if distance else 0.0
+        return np.abs(other.pull - point.pull) / distance if distance else 0.0
 
 
-def _ratio(error: float, allowed: float) -> float:
-    if error == 0:
-        return 0.0
-    return error / allowed if allowed > 0 and error < np.inf else np.inf
+def _ratio(errors: Array, allowed: Array | float) -> float:
+    """The largest among the errors that are not zero or less. NaN counts as infinite."""
+    worst = float(np.max(errors / allowed, initial=0.0, where=~(errors <= 0)))
+    return worst if worst < np.inf else np.inf

@@ -6,13 +6,15 @@ from extrapipm.nlp.optimality import NEARLY, OptimalityTest
 from extrapipm.nlp.scaled import Iterate, largest
 
 CLOSE = 1e4  # errors up to this many tolerances rank a point as close to a solution
+FEASIBLE = 10.0  # a violation of so many tolerances may be noise, and proves no infeasibility
 PATIENCE = 8  # iterations without progress that make a stall, close to a solution
 FAR_PATIENCE = 40  # and elsewhere
 SLOW_SHARE = 0.2  # of all iterations, in a run that converges only linearly
 GAIN = 0.9  # the share of an error that counts as progress
 LEAST_DESCENT = 1e-11  # the same for the objective, relatively
+ATOL_DESCENT = 1e-4  # and as a share of atol
 DIVERGENCE = 1e15  # a problem is unbounded if x grows so much, relatively,
-LEAST_DROP = 1e3  # while the objective falls by this much,
+LEAST_DROP = 10.0  # while the objective falls by this much,
 PLUNGE = 1e20  # or if the objective alone falls by this
 
 
@@ -23,6 +25,7 @@ class Progress:
         self.test, self.first = test, first
         self.best, self.rank = first, (np.inf, np.inf)
         self.closest, self.least = first, np.inf
+        self.least_violated, self.least_violation = first, np.inf
         self.count, self.share = 0, SLOW_SHARE if is_slow else 0.0
         self.renew()
 
@@ -40,9 +43,12 @@ class Progress:
         self.error, violation = max(errors), max(errors.violation, NEARLY)
         if (violation, point.f) <= self.rank:
             self.best, self.rank = point, (violation, point.f)
+        if errors.violation <= self.least_violation:
+            self.least_violated, self.least_violation = point, errors.violation
         if self.error <= self.least:
             self.closest, self.least = point, self.error
-        marks = [GAIN * self.error, GAIN * violation, point.f - LEAST_DESCENT * abs(point.f)]
+        descent = max(LEAST_DESCENT * abs(point.f), ATOL_DESCENT * self.test.atol)
+        marks = [GAIN * self.error, GAIN * violation, point.f - descent]
         values = [self.error, violation if violation > NEARLY else np.inf, point.f]
         self.idle, self.count = self.idle + 1, self.count + 1
         for k, value in enumerate(values):
@@ -54,7 +60,7 @@ class Progress:
 
     @property
     def has_feasible_point(self) -> bool:
-        return self.rank[0] <= NEARLY
+        return self.least_violation <= FEASIBLE
 
     @property
     def is_close(self) -> bool:

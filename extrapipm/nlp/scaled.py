@@ -31,6 +31,11 @@ def scatter(size: int) -> Array:
     return 2 * (np.arange(1, size + 1) ** 1.5 * 0.6180339887498949 % 1) - 1
 
 
+def nudged(x: Array, share: float) -> Array:
+    """A point near x, in no particular direction."""
+    return x + share * np.maximum(1, np.abs(x)) * scatter(x.size)
+
+
 def transposed_product(matrix: AnyMatrix, v: Array) -> Array:
     return v @ matrix if isinstance(matrix, np.ndarray) else matrix.T @ v
 

@@ -94,7 +94,7 @@ class Run:
 
     def finish(self) -> Ending:
         progress = self.progress
-        code = self._attempt()
+        code = first_code = self._attempt()
         if self._deserves_second_attempt(code):
             origin = progress.best if progress.has_feasible_point else progress.first
             point = restart(self.system, self.curvature, origin)
@@ -108,10 +108,11 @@ class Run:
         if code == status.LIMIT:
             limit = "iteration" if len(self.steps) >= self.maxiter else "time"
             return code, progress.best, f"The {limit} limit was reached."
-        if code == status.STOPPED or (
-            code == status.INFEASIBLE and not progress.has_feasible_point
-        ):
+        if code == status.STOPPED:
             return code, progress.best, MESSAGES[code]
+        is_infeasible = status.INFEASIBLE in (code, first_code) and not progress.has_feasible_point
+        if is_infeasible and not self.test.excuses(progress.closest):
+            return status.INFEASIBLE, progress.least_violated, MESSAGES[status.INFEASIBLE]
         return self._stalled()
 
     def _deserves_second_attempt(self, code: int) -> bool:
@@ -167,8 +168,8 @@ class Run:
         point, test = self.loop.point, self.test
         if not (self.may_sharpen and self.scaled.problem.derivative_error > FORWARD_ERROR):
             return False
-        noise = test.gradient_noise(point, self.system.curvature())
-        allowed = test.gradient_tolerance(point)
+        noise = float(test.gradient_noise(point, self.system.curvature()))
+        allowed = test.gradient_tolerance(point).min()
         is_near = self.scaled.error(point, 0.0) < NOISE_REACH * noise or test.passes(point)
         self.may_sharpen = not (is_near and (noise > allowed or not self.steps))
         return not self.may_sharpen

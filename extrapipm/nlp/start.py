@@ -5,7 +5,15 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.nlp.curvature import Curvature, Hessian
 from extrapipm.nlp.problem import AnyMatrix, Problem
-from extrapipm.nlp.scaled import SMALLEST, Iterate, ScaledProblem, is_finite, largest, scatter
+from extrapipm.nlp.scaled import (
+    SMALLEST,
+    Iterate,
+    ScaledProblem,
+    is_finite,
+    largest,
+    nudged,
+    scatter,
+)
 from extrapipm.nlp.system import System
 
 PUSH = 1e-2  # how far inside its limits a cold start lies, relatively
@@ -59,8 +67,7 @@ def _scales(problem: Problem, first: Evaluation) -> Array:
     slopes[1:] = np.maximum(slopes[1:], miss / max(1.0, largest(x)))
     flat = slopes < FLATTEST
     if (flat & np.append(True, ~problem.linear)).any():
-        move = PROBE * np.maximum(np.abs(x), 1) * scatter(x.size)
-        second = _evaluate(problem, _inside(problem, x + move, PUSH))
+        second = _evaluate(problem, _inside(problem, nudged(x, PROBE), PUSH))
         if second is not None:
             slopes = np.maximum(slopes, np.append(largest(second[3]), _row_norms(second[4])))
     flat = (slopes < FLATTEST) & (slopes > LEAST_SCALE)
@@ -106,9 +113,9 @@ def _start_cold(scaled: ScaledProblem, point: Iterate) -> None:
 
 
 def restart(system: System, curvature: Curvature, point: Iterate) -> Iterate:
-    """A cold start at, or just inside, an earlier iterate."""
+    """A cold start near an earlier iterate, off any symmetry that may have trapped the run."""
     scaled, w = system.scaled, point.w.copy()
-    w[: scaled.n] = _inside(scaled.problem, point.x, PUSH**2)
+    w[: scaled.n] = _inside(scaled.problem, nudged(point.x, PUSH), PUSH**2)
     moved = Iterate(scaled.limits, w)
     if not (scaled.evaluate(moved) and scaled.differentiate(moved)):
         moved = scaled.with_multipliers(point, point.w.copy())

@@ -1,7 +1,5 @@
 """The Newton system of an iterate, shifted until its step leads downhill."""
 
-import numpy as np
-
 from extrapipm.arrays import Array
 from extrapipm.linalg.backends import analyse
 from extrapipm.linalg.kkt import KKTSolver
