@@ -1,5 +1,6 @@
 """QPs to measure on: min x'Hx / 2 + f'x with A x <= b, Aeq x = beq and lb <= x <= ub."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -58,7 +59,9 @@ def load(path: Path) -> QP:
             with suppress(KeyError, ValueError):  # an absent part is stored as a pickled None
                 parts[name] = archive[stored] if stored.isupper() else vector(archive[stored])
         return complete(archive["P"], archive["q"], **parts)
-    data = scipy.io.loadmat(path)
+    with warnings.catch_warnings():  # either kind of sparse container will do
+        warnings.simplefilter("ignore", DeprecationWarning)
+        data = scipy.io.loadmat(path)
     H = sp.csc_matrix(data["P"], dtype=float)
     if "h_l" in data:
         f, beq, lb, ub, low, high = (

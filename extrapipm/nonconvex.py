@@ -41,8 +41,8 @@ def solve_nonconvex(
         **{name: getattr(options, name) for name in SHARED_OPTIONS},
     )
     multipliers = -np.concatenate(local.v[::-1])
-    errors, _ = program.check(local.x, multipliers, *tolerances(options))
-    solution = Solution(local.x, multipliers, errors, 0.0)  # the method has tested it already
+    errors = program.check(local.x, multipliers, *tolerances(options))[0]
+    solution = Solution(local.x, multipliers, errors, 0.0, 0.0)  # the method has tested it already
     outcome = Outcome(local.status, solution, [], local.nfactor + 1, local.nsolve)
     note = {SOLVED: LOCAL, STOPPED: ""}.get(local.status, NONCONVEX)
     result = describe(inputs, outcome, local.message + note)

@@ -1,7 +1,7 @@
 """Rays that prove a program infeasible or unbounded, checked against the user's own data.
 
-In floating point a ray leaves a small residual, so what it proves is that no solution lies within
-`reach` times the size that the data and the run suggest.
+In floating point a ray leaves residuals. Each must be negligible beside the terms that were summed
+to it, so the ray is exact for a matrix whose entries differ by that share, whatever their units.
 """
 
 from typing import NamedTuple
@@ -13,11 +13,15 @@ from extrapipm.linalg.matrix import Matrix
 from extrapipm.qp.program import Program
 from extrapipm.qp.scaling import Scaled
 
-REACH = 1e7
+BACKWARD = 1e-10  # of a residual's own terms
+OVERALL = 1e-15  # of the largest terms in scaled units, for a residual whose own are all rounding
+LAST_OVERALL = 1e-11  # the same, once all attempts at a solution have failed
+MARGIN = 1e4  # by which what a ray proves must exceed what its residuals could undo
 ROUNDING = 1e-11  # the share of its terms below which a sum may have either sign
 DUST = 1e-13  # a limit that should be zero may be this far from it
 FLAT = 1e-14  # the most curvature along a ray, as a share of its terms
-NOISE = (0.0, 1e-11, 1e-7)  # entries below these shares of the largest are tried as zero
+STEEP = 1e-7  # the least slope along a ray, as a share of its terms
+NOISE = (1e-5, 1e-8, 1e-11, 0.0)  # entries below these shares of the largest are tried as zero
 
 
 class Certificate(NamedTuple):
@@ -25,9 +29,8 @@ class Certificate(NamedTuple):
     weights: Array  # how much each entry matters, free of the user's units
 
 
-def magnitudes(M: Matrix, vector: Array) -> Array:
-    """|M| vector"""
-    return Matrix(M.rows, M.columns, np.abs(M.data), M.indices, M.indptr).dot(vector)
+def magnitudes(M: Matrix) -> Matrix:
+    return Matrix(M.rows, M.columns, np.abs(M.data), M.indices, M.indptr)
 
 
 def within(values: Array, may_rise: Mask, may_fall: Mask) -> Array:
@@ -35,79 +38,87 @@ def within(values: Array, may_rise: Mask, may_fall: Mask) -> Array:
 
 
 def cleaned(ray: Array) -> list[Array]:
-    """The ray with 1 as its largest entry, and then with ever more of its small entries dropped."""
+    """The ray with 1 as its largest entry, and ever fewer of its small entries dropped."""
     size = np.abs(ray)
     if not 0 < (largest := size.max(initial=0)) < np.inf:
         return []
     kept = {np.count_nonzero(mask): mask for mask in (size > share * largest for share in NOISE)}
-    return [ray * mask / largest for mask in kept.values()][::-1]
+    return [ray * mask / largest for mask in kept.values()]
 
 
-def limit_size(program: Program) -> float:
-    """1, or the largest limit if all are smaller."""
+def negligible(residual: Array, terms: Array, units: Array | float, overall: float) -> Mask:
+    """`units` makes the entries comparable."""
+    floor = overall * np.max(terms * units, initial=0)
+    return (np.abs(residual) - BACKWARD * terms) * units <= floor
+
+
+def dust(program: Program) -> Array:
+    """How far each limit may be from its intended value, if that is zero."""
     limits = np.abs(np.concatenate((program.lower, program.upper)))
-    return min(1.0, limits[limits < np.inf].max(initial=0))
+    ones = np.ones(program.n)
+    rows = magnitudes(program.A).dot(ones)
+    row_sizes = np.concatenate((ones, np.where(rows > 0, np.minimum(rows, 1), 1)))
+    return DUST * min(1.0, limits[limits < np.inf].max(initial=0)) * row_sizes
 
 
-def refutes(program: Program, multipliers: Array, near: Array, radius: Array, dust: float) -> bool:
-    """Whether the limits, summed with these multipliers, exclude every x with |x| <= radius, by
-    more than the rounding of the rows at the point `near`, and than `dust` in each limit.
+def refutes(program: Program, multipliers: Array, near: Array, units: Array, overall: float = OVERALL) -> bool:
+    """Whether the limits, summed with these multipliers, say that 0 is positive.
+
+    The sum must also stand out from the rounding of the rows at the point `near`.
     """
-    n = program.n
-    limits = np.where(multipliers > 0, program.lower, program.upper)
-    terms = multipliers * np.where(multipliers != 0, limits, 0.0)
+    n, size = program.n, np.abs(multipliers)
     residual = program.A.transposed_dot(multipliers[n:]) + multipliers[:n]
-    bulk = (
-        np.abs(terms).sum() + (np.abs(multipliers[n:]) * magnitudes(program.A, np.abs(near))).sum()
-    )
-    doubt = (np.abs(residual) * radius).sum() + ROUNDING * bulk + dust * np.abs(multipliers).sum()
-    return bool(terms.sum() > doubt)
+    terms = magnitudes(program.A).transposed_dot(size[n:]) + size[:n]
+    limits = np.where(multipliers > 0, program.lower, program.upper)
+    support = multipliers * np.where(multipliers != 0, limits, 0.0)
+    doubt = (np.abs(near) * (MARGIN * np.abs(residual) + ROUNDING * terms)).sum()
+    doubt += ROUNDING * np.abs(support).sum() + (dust(program) * size).sum()
+    return bool(support.sum() > doubt and negligible(residual, terms, units, overall).all())
 
 
 def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
     ray = multipliers / np.abs(multipliers).max()
-    units = np.where(
-        units > 0, units, np.abs(np.clip(0, program.lower, program.upper)[: program.n])
-    )
-    return Certificate(ray, np.abs(ray) * np.concatenate((units, magnitudes(program.A, units))))
+    fixed_values = np.abs(np.clip(0, program.lower, program.upper)[: program.n])
+    units = np.where(units > 0, units, fixed_values)
+    return Certificate(ray, np.abs(ray) * np.concatenate((units, magnitudes(program.A).dot(units))))
 
 
-def farkas_ray(scaled: Scaled, rows: Array, near: Array, reach: float) -> Certificate | None:
+def farkas_ray(scaled: Scaled, rows: Array, near: Array, overall: float = OVERALL) -> Certificate | None:
     """Complete a guess at the rows' multipliers with those of the bounds, and test it."""
-    n, radius = scaled.n, reach * np.maximum(np.abs(near), scaled.primal_size)
+    n, entries = scaled.n, magnitudes(scaled.A)
     has_lower, has_upper = scaled.lower > -np.inf, scaled.upper < np.inf
     for y in cleaned(within(rows, has_lower[n:], has_upper[n:])):
         pull = scaled.A.transposed_dot(y)
-        ray = np.concatenate(
-            (within(-pull, scaled.lower[:n] > -radius, scaled.upper[:n] < radius), y)
-        )
-        if refutes(scaled, ray, near, radius, 0.0):
+        # Rounding is given to no bound, which may be huge.
+        pull[negligible(pull, entries.transposed_dot(np.abs(y)), 1.0, overall)] = 0
+        bounds = within(-pull, has_lower[:n], has_upper[:n])
+        if not (pull + bounds).any():
             program, units = scaled.presolve.program, scaled.variable_units()
-            x, multipliers = scaled.restore(near, ray, True)
-            far = reach * np.maximum(np.abs(x), scaled.primal_size * units)
-            if refutes(program, multipliers, x, far, DUST * limit_size(program)):
+            x, multipliers = scaled.restore(near, np.concatenate((bounds, y)), True)
+            if refutes(program, multipliers, x, units, overall):
                 return weighed(program, multipliers, units)
     return None
 
 
-def falling_ray(scaled: Scaled, direction: Array, reach: float) -> Certificate | None:
+def meets_no_limit(program: Program, ray: Array, units: Array) -> bool:
+    n, entries, rows = program.n, magnitudes(program.A), program.A.dot(ray)
+    blocked = rows - within(rows, program.upper[n:] == np.inf, program.lower[n:] == -np.inf)
+    row_units = entries.dot(units)
+    weights = np.divide(1, row_units, out=np.zeros(program.m), where=row_units > 0)
+    return bool(negligible(blocked, entries.dot(np.abs(ray)), weights, OVERALL).all())
+
+
+def falling_ray(scaled: Scaled, direction: Array) -> Certificate | None:
     """Test a guess at a direction in which no limit is met and the objective falls for ever."""
     n, program, units = scaled.n, scaled.presolve.program, scaled.variable_units()
-    may_rise, may_fall = program.upper == np.inf, program.lower == -np.inf
-    for guess in cleaned(
-        within(direction, scaled.upper[:n] == np.inf, scaled.lower[:n] == -np.inf)
-    ):
+    may_rise, may_fall = scaled.upper[:n] == np.inf, scaled.lower[:n] == -np.inf
+    for guess in cleaned(within(direction, may_rise, may_fall)):
         ray = units.copy()
         ray[units > 0] *= guess
-        terms, size = program.f * ray, np.abs(ray)
-        fall = -terms.sum() - ROUNDING * np.abs(terms).sum()
-        if not fall > 0:
-            continue
-        if (ray * program.H.dot(ray)).sum() > FLAT * (size * magnitudes(program.H, size)).sum():
-            continue
-        rows = program.A.dot(ray)
-        blocked = np.abs(rows - within(rows, may_rise[program.n :], may_fall[program.n :]))
-        share = (blocked[blocked > 0] / magnitudes(program.A, units)[blocked > 0]).sum()
-        if fall > reach * scaled.cost_size * scaled.worth * share:
+        slopes, size = program.f * ray, np.abs(ray)
+        curvature = (ray * program.H.dot(ray)).sum()
+        flat = FLAT * (size * magnitudes(program.H).dot(size)).sum()
+        falls = -slopes.sum() > STEEP * np.abs(slopes).sum() and curvature <= flat
+        if falls and meets_no_limit(program, ray, units):
             return Certificate(ray / size.max(), size / np.where(units > 0, units, 1))
     return None

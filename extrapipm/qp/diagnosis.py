@@ -7,7 +7,7 @@ import numpy as np
 
 from extrapipm.options import Options
 from extrapipm.qp.auxiliary import least_violation, steepest_ray
-from extrapipm.qp.certificates import REACH, Certificate, falling_ray, farkas_ray
+from extrapipm.qp.certificates import LAST_OVERALL, Certificate, falling_ray, farkas_ray
 from extrapipm.qp.loop import DIVERGING, PAUSED, Loop
 from extrapipm.qp.optimality import Solution
 from extrapipm.qp.presolve import Presolve
@@ -21,23 +21,23 @@ Verdict = tuple[int, Certificate, Solution | None]
 AUXILIARY_TOLERANCE = 1e-12
 FEASIBLE = 1e-11
 STEPS_BETWEEN_LOOKS = 3
-LAST_REACH = 1e3  # an auxiliary optimum is no guess, so its ray may prove less
 
 
 class Diagnosis:
     def __init__(self, loop: Loop) -> None:
         self.loop, self.program = loop, loop.work.program
+        self.last_resort: Verdict | None = None  # with a ray that is a little less exact
 
     def from_iterates(self) -> Verdict | None:
         """A diverging point is nearly a ray, and the step that led to it more nearly."""
         point, previous, program = self.loop.point, self.loop.previous, self.program
         if point.errors.support > 0:
             for guess in (point.multipliers - previous.multipliers, point.multipliers):
-                if proof := farkas_ray(program, guess[program.n :], point.x, REACH):
+                if proof := farkas_ray(program, guess[program.n :], point.x):
                     return INFEASIBLE, proof, None
         if point.x_size > previous.x_size:
             for guess in (point.x - previous.x, point.x):
-                if proof := falling_ray(program, guess, REACH):
+                if proof := falling_ray(program, guess):
                     return self.unbounded_if_feasible(proof)
         return None
 
@@ -56,13 +56,15 @@ class Diagnosis:
         program = self.program
         n, test, none = program.n, self.loop.test, np.zeros(program.n + program.m)
         nearest = test.verify_values(np.zeros(n), none)
-        for elastic, reach in self.approach(least_violation(program)) if program.m else ():
+        for elastic in self.approach(least_violation(program)) if program.m else ():
             nearest = test.verify_values(elastic.x[:n], none)
-            if proof := farkas_ray(
-                program, elastic.multipliers[-program.m :], elastic.x[:n], reach
-            ):
+            guess = program, elastic.multipliers[-program.m :], elastic.x[:n]
+            if proof := farkas_ray(*guess):
                 return proof, nearest
+            if proof := farkas_ray(*guess, LAST_OVERALL):
+                self.last_resort = INFEASIBLE, proof, nearest
             if elastic.errors.objective + elastic.errors.primal < FEASIBLE * program.primal_size:
+                self.last_resort = None
                 break
         return None, nearest
 
@@ -73,13 +75,13 @@ class Diagnosis:
             return INFEASIBLE, infeasible, nearest
         if not self.program.cost_size:
             return None
-        for direction, reach in self.approach(steepest_ray(self.program)):
-            if proof := falling_ray(self.program, direction.x, reach):
+        for direction in self.approach(steepest_ray(self.program)):
+            if proof := falling_ray(self.program, direction.x):
                 return self.unbounded_if_feasible(proof)
         return None
 
-    def approach(self, program: Program) -> Iterator[tuple[Solution, float]]:
-        """Ever better solutions of an auxiliary program, each with what its ray must prove."""
+    def approach(self, program: Program) -> Iterator[Solution]:
+        """Ever better solutions of an auxiliary program."""
         outer = self.loop
         options = Options(atol=AUXILIARY_TOLERANCE, rtol=AUXILIARY_TOLERANCE)
         loop = Loop(Workspace(Presolve(program), "auto"), options, outer.deadline)
@@ -92,6 +94,6 @@ class Diagnosis:
                 counted.nsolve + mine.nsolve,
             )
             mine.nfactor = mine.nsolve = 0
-            yield loop.solution or loop.test.verify(loop.point), REACH
+            yield loop.solution or loop.test.verify(loop.point)
         if status != LIMIT:
-            yield loop.solution or loop.test.verify(loop.best), LAST_REACH
+            yield loop.solution or loop.test.verify(loop.best)

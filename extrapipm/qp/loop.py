@@ -25,7 +25,8 @@ PAUSED = -2
 
 MAXITER, MONOTONE_MAXITER = 300, 1000
 START = 0.5  # of the sizes that the data suggest
-SHORT = 0.05  # a first step below this shows that they were too small
+SHORT = 0.05  # a step below this hints that they were too small
+OUTGROWN, ENLARGEMENTS = 100, 2
 ABSURD = 1e30
 FLOOR = 1e-3  # of the gap allowed. A lower mu would only spoil the matrix while the residuals fall
 NEAR = 1e-2  # the relative error from which the active set may be guessed
@@ -64,13 +65,13 @@ class Loop:
         self.point.centre(slack, force)
         self.strategy = choose_strategy(self.work, self.options)
         self.regularization, self.progress = Regularization(self.work), Progress()
-        self.may_enlarge = False
+        self.sizes, self.enlargements = (slack, force), 0
 
     def start_cold(self) -> None:
         """Begin at zero. Steps of high order make up for that faster than a factorization would."""
         program = self.work.program
         self.start(None, None, START * program.primal_size, START * program.dual_size)
-        self.may_enlarge = True
+        self.enlargements = ENLARGEMENTS
 
     def run(self, pause: float = inf) -> int:
         """Iterate until there is a status to return, or `pause` steps in all."""
@@ -93,13 +94,13 @@ class Loop:
             self.regularization.factor(point)
             trial, floor = self.spare(), FLOOR * test.gap_tolerance(point) / (worth * pairs)
             mu, order, theta, kind = self.strategy.step(point, trial, floor)
-            if self.may_enlarge and self.enlarges_start(theta):
+            if theta < SHORT and self.enlargements and self.enlarges_start():
                 excess = self.rank(test.shares(self.point))
                 continue
             progress.idle += 1
             shares = test.shares(trial)
-            # A point that passes here and fails on the user's data has a row to mend.
-            leads = (True, False) if excess <= 1 else leading(trial, shares, worth)
+            # A point that passes here and fails on the user's data has small residuals to mend.
+            leads = (True, True) if excess <= 1 else leading(trial, shares, worth)
             if not self.regularization.accepts(point, trial, theta, leads):
                 self.previous = point
                 continue
@@ -112,17 +113,21 @@ class Loop:
             if self.diverges():
                 return DIVERGING
 
-    def enlarges_start(self, theta: float) -> bool:
-        """After a short first step, start again from the sizes that Newton's step has shown."""
-        self.may_enlarge = False
-        if theta >= SHORT:
+    def enlarges_start(self) -> bool:
+        """After a short step, start again from the sizes that Newton's step shows.
+
+        That is worth it at the very start, and later if x has long outgrown it.
+        """
+        point, series, (slack, force) = self.point, self.work.series, self.sizes
+        if self.previous is not point and point.x_size < OUTGROWN * slack:
             return False
-        point, series, program = self.point, self.work.series, self.work.program
         series.start(point.w, point.residual, 0.0)
-        slack, force = point.overshoot(series[1])
-        if not 1 < max(slack / program.primal_size, force / program.dual_size) < ABSURD:
+        needed = point.overshoot(series[1])
+        if not 2 < max(needed[0] / slack, needed[1] / force) < ABSURD:
             return False
-        self.start(None, None, max(slack, program.primal_size), max(force, program.dual_size))
+        left = self.enlargements - 1
+        self.start(None, None, max(needed[0], slack, point.x_size), max(needed[1], force))
+        self.enlargements = left
         return True
 
     def spare(self) -> Iterate:
@@ -173,10 +178,10 @@ class Loop:
             self.record((0.0, polished.distance(0.0), 1, 1.0, "active set", ()))
         return solved
 
-    def accepts(self, point: Iterate, most: float) -> bool:
+    def accepts(self, point: Iterate, most: float, most_own: float = 1.0) -> bool:
         if max(self.test.shares(point)) <= most:
             solution = self.test.verify(point)
-            if solution.excess <= max(most, 1.0):
+            if solution.excess <= max(most, 1.0) and solution.own_excess <= most_own:
                 self.solution = solution
         return self.solution is not None
 
@@ -190,6 +195,10 @@ class Loop:
                 return True
         return self.accepts(point, 1.0)
 
-    def accepts_stall(self) -> bool:
-        """Whether the best point is good enough for a run that can get no further."""
-        return self.accepts(self.best, self.test.leeway())
+    def accepts_stall(self, is_last_word: bool = False) -> bool:
+        """Whether the best point is good enough for a run that can get no further.
+
+        Small rows and variables are left unmended only when no cause for that could be found.
+        """
+        leeway = self.test.leeway()
+        return self.accepts(self.best, leeway, inf if is_last_word else leeway)

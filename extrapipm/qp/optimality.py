@@ -20,6 +20,7 @@ class Solution(NamedTuple):
     multipliers: Array
     errors: Errors
     excess: float  # the worst ratio of an error to its tolerance
+    own_excess: float  # the same, with each row and variable measured by its own terms
 
 
 def tolerances(options: Options) -> tuple[float, float]:
@@ -88,11 +89,13 @@ class OptimalityTest:
     def verify_values(self, x: Array, multipliers: Array) -> Solution:
         program = self.program
         x, multipliers = program.restore(x, multipliers)
-        errors, excess = program.presolve.program.check(x, multipliers, self.atol, self.rtol)
+        errors, excess, own_excess = program.presolve.program.check(
+            x, multipliers, self.atol, self.rtol
+        )
         allowed = self.atol + self.rtol * errors.gap_scale
         if allowed < RESOLUTION * errors.gap_scale:
             excess = max(excess, objective_gap(program.presolve.program, x, multipliers) / allowed)
-        return Solution(x, multipliers, errors, excess)
+        return Solution(x, multipliers, errors, excess, own_excess)
 
     def leeway(self) -> float:
         """The excess within which a run that can get no further still counts as solved."""

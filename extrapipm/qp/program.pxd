@@ -26,3 +26,5 @@ cdef class Program:
 
     cdef void multiply(self, const double* x, const double* y) noexcept nogil
     cdef void assess(self, const double* multiplier, const double* unit, double worth, Errors out) noexcept nogil
+    cdef double own_primal(self, double atol, double rtol) noexcept nogil
+    cdef double own_dual(self, const double* multiplier, double atol, double rtol) noexcept nogil

@@ -10,7 +10,7 @@ from extrapipm.qp.rows cimport Row, row_of
 # must also compare the two objectives themselves.
 cdef double resolution = 1e-13
 RESOLUTION = resolution
-cdef double OWN_LEEWAY = 100  # a row in small units is not met more exactly than this, beside large ones
+cdef double OWN_LEEWAY = 100  # times atol: what is left to a row or variable with small terms
 
 
 cdef inline double share(double error, double allowed) noexcept nogil:
@@ -118,27 +118,53 @@ cdef class Program:
         out.gap_scale = worth * max(fabs(quadratic), fabs(linear), fabs(support))
 
     def check(self, x, multipliers, double atol, double rtol):
-        """The errors at a point, and their worst ratio to the tolerances.
+        """The errors at a point, their worst ratio to the tolerances, and a second such ratio.
 
-        Each limit is also held, less tightly, to the size of its own terms, so that one large
-        row cannot excuse the others.
+        For the second, each row and variable is measured by its own terms, so that a large one
+        cannot excuse the others.
         """
-        cdef int i, k, n = self.n
-        cdef const double* point = doubles(x, n)
-        cdef const double* multiplier = doubles(multipliers, n + self.m)
+        cdef const double* point = doubles(x, self.n)
+        cdef const double* multiplier = doubles(multipliers, self.n + self.m)
         cdef Errors errors = Errors.__new__(Errors)
+        cdef double worst = 0, least = OWN_LEEWAY * atol
+        with nogil:
+            self.multiply(point, multiplier + self.n)
+            self.assess(multiplier, NULL, 1, errors)
+            if errors.primal > least:
+                worst = self.own_primal(least, rtol)
+            if errors.dual > least:
+                worst = max(worst, self.own_dual(multiplier, least, rtol))
+        return errors, errors.excess(atol, rtol), worst
+
+    cdef double own_primal(self, double atol, double rtol) noexcept nogil:
+        cdef int i, k
+        cdef const double* x = self.value
         cdef double violation, size, worst = 0
         cdef Row row
-        with nogil:
-            self.multiply(point, multiplier + n)
-            self.assess(multiplier, NULL, 1, errors)
-            for i in range(n + self.m):
-                violation = max(self.low[i] - self.value[i], self.value[i] - self.high[i])
-                if violation > OWN_LEEWAY * atol:
-                    size = fabs(self.value[i])
-                    if i >= n:
-                        row = row_of(self.A, i - n, self.counting)
-                        for k in range(row.count):
-                            size = max(size, fabs(row.value[k] * point[row.column[k]]))
-                    worst = max(worst, violation / (OWN_LEEWAY * (atol + rtol * size)))
-        return errors, max(worst, <double>errors.excess(atol, rtol))
+        for i in range(self.n + self.m):
+            if (violation := max(self.low[i] - x[i], x[i] - self.high[i])) > atol:
+                size = fabs(x[i])
+                if i >= self.n:
+                    row = row_of(self.A, i - self.n, self.counting)
+                    for k in range(row.count):
+                        size += fabs(row.value[k] * x[row.column[k]])
+                worst = max(worst, violation / (atol + rtol * size))
+        return worst
+
+    cdef double own_dual(self, const double* multiplier, double atol, double rtol) noexcept nogil:
+        """This uses up the products."""
+        cdef int i, k, n = self.n
+        cdef double* residual = self.curvature
+        cdef double* size = self.force
+        cdef double worst = 0
+        cdef Row row
+        for i in range(n):
+            residual[i] += self.cost[i] - self.force[i] - multiplier[i]
+            size[i] = fabs(self.cost[i]) + fabs(multiplier[i])
+        for i in range(n + self.m):
+            row = row_of(self.H, i, self.counting) if i < n else row_of(self.A, i - n, self.counting)
+            for k in range(row.count):
+                size[row.column[k]] += fabs(row.value[k] * (self.value[i] if i < n else multiplier[i]))
+        for i in range(n):
+            worst = max(worst, share(fabs(residual[i]), atol + rtol * size[i]))
+        return worst

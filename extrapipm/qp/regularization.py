@@ -56,13 +56,17 @@ class Regularization:
         if primal_lag <= 0 and dual_lag <= 0:
             return True
         x_size, force = after.sizes()
-        primal_lag, dual_lag = primal_lag - ROUNDING * x_size, dual_lag - ROUNDING * force
         n, m = system.limits.n, system.limits.m
         change = np.abs(after.w[: n + m] - before.w[: n + m])
-        primal_noise = primal_lag > 1.5 * system.delta * change[n:].max(initial=0)
-        dual_noise = dual_lag > 1.5 * system.rho * change[:n].max(initial=0)
+        primal_pull = 1.5 * system.delta * change[n:].max(initial=0)
+        dual_pull = 1.5 * system.rho * change[:n].max(initial=0)
+        primal_noise = primal_lag > primal_pull + ROUNDING * x_size
+        dual_noise = dual_lag > dual_pull + ROUNDING * force
         if not (primal_noise or dual_noise):
-            self.soften(primal_lag > 0, dual_lag > 0)
+            self.soften(
+                ROUNDING * x_size < primal_lag,
+                ROUNDING * after.multiplier_size < dual_lag and after.dual <= 2 * dual_pull,
+            )
             return True
         if system.refinements:
             self.stiffen()

@@ -15,6 +15,7 @@ cdef double EXTREME = 1e100  # no unit goes beyond this or its inverse, so that 
 
 cdef enum:
     OCTAVES = 120  # the median limit is found among the powers of two up to this, and their inverses
+    SPREAD = 20  # octaves above the smallest twentieth of the limits, beyond which none is typical
 
 
 cdef inline double power_of_two(double value) noexcept nogil:
@@ -251,7 +252,7 @@ cdef class Scaled(Program):
         objective or the median limit lets it. Means would be swayed by 1e15 written for infinity.
         """
         cdef Row row
-        cdef int i, k, limits = 0, exponent = 0, seen = 0
+        cdef int i, k, limits = 0, exponent = 0, seen = 0, last = 2 * OCTAVES
         cdef int octaves[2 * OCTAVES + 1]
         cdef double forced = 0, cost = 0, curvature = 0, dust = 0, limit, entry
         cdef double typical = INFINITY, free = INFINITY
@@ -273,8 +274,10 @@ cdef class Scaled(Program):
                 if dust < limit * self.unit[i] < INFINITY:
                     octaves[<int>(max(-OCTAVES, min(rough_log2(limit), OCTAVES)) + OCTAVES + 0.5)] += 1
                     limits += 1
-        while 2 * seen < limits:
+        while 2 * seen < limits and exponent <= last:
             seen, typical = seen + octaves[exponent], ldexp(1, exponent - OCTAVES)
+            if 20 * seen >= limits:
+                last = min(last, exponent + SPREAD)
             exponent += 1
         for i in range(self.n):
             entry = diagonal_entry(self.H, i)

@@ -30,21 +30,24 @@ class Sensitivity:
     def __init__(self, program: Program, x: Array, multipliers: Array, linear_solver: str) -> None:
         self.program, self.x, self.linear_solver = program, x, linear_solver
         self.solver = Solver()
-        n, A = program.n, program.A
-        value = np.concatenate((x, A.dot(x)))
-        # Both measures are free of the units of the rows and of the objective.
-        reach = np.full(n, np.abs(x).max() or 1.0)
-        size = np.concatenate((reach, magnitudes(A, reach)))
-        force = (np.abs(program.f) + magnitudes(program.H, np.abs(x))) * reach
+        n, entries = program.n, magnitudes(program.A)
+        value = np.concatenate((x, program.A.dot(x)))
+        # Slacks and multipliers are measured against the terms of their own variables.
+        force = np.abs(program.f) + magnitudes(program.H).dot(np.abs(x))
+        force = floored(force + entries.transposed_dot(np.abs(multipliers[n:])))
+        curvature = program.H.unwrap().diagonal()
+        reach = np.divide(force, curvature, out=np.full(n, inf), where=curvature > 0)
+        reach = floored(np.maximum(np.abs(x), np.minimum(reach, np.abs(x).max())))
+        size = np.concatenate((reach, entries.dot(reach)))
         below, above = value - program.lower, program.upper - value
         slack = np.minimum(below, above) / np.where(size > 0, size, 1.0)
-        pull = np.abs(multipliers) * size / (force.max() or 1.0)
+        pull = np.abs(multipliers) * np.concatenate((1 / force, entries.dot(1 / force)))
         equal = (program.lower == program.upper) & (size > 0)
         active = equal | ((pull > np.maximum(slack, 0)) & (size > 0))
         self.side = np.where(active, np.where(multipliers < 0, -1, 1), 0)
         self.multipliers = np.where(active, multipliers, 0.0)
         # An unpolished point has a product s z that is only small, and both may be its root.
-        blur = 10 * np.sqrt(np.clip(slack, 0, 1) * pull)
+        blur = 10 * np.sqrt(np.clip(slack, 0, 1) * np.minimum(pull, 1))
         is_weak = np.maximum(slack, pull) <= np.maximum(WEAK, blur)
         self.weak = np.count_nonzero(is_weak & ~equal & (size > 0))
 
@@ -92,6 +95,10 @@ class Sensitivity:
         """The gradients of weights'x in f and in the active limits; and any doubt about them."""
         for_cost, multipliers, exists = self.solve(weights, np.zeros(self.side.size))
         return (for_cost, multipliers), self.doubt(exists and self.is_independent)
+
+
+def floored(sizes: Array) -> Array:
+    return np.maximum(sizes, WEAK * sizes.max() or 1.0)
 
 
 def generic(size: int) -> Array:

@@ -7,15 +7,15 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.diagnostics import Step
 from extrapipm.options import STALL_TOLERANCE, Options
-from extrapipm.qp.certificates import Certificate, limit_size, refutes, weighed
+from extrapipm.qp.certificates import DUST, Certificate, dust, refutes, weighed
 from extrapipm.qp.diagnosis import Diagnosis
 from extrapipm.qp.loop import DIVERGING, Loop, Watcher
 from extrapipm.qp.optimality import Solution, tolerances
 from extrapipm.qp.presolve import Presolve
 from extrapipm.qp.program import Program
 from extrapipm.qp.warm import start_warm
-from extrapipm.qp.workspace import Workspace
-from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED
+from extrapipm.qp.workspace import PASSES, Workspace
+from extrapipm.status import INFEASIBLE, LIMIT, NUMERICAL, SOLVED
 
 # After so many diverging steps with no certificate, the auxiliary programs are asked.
 SUSPICIOUS_STEPS = 15
@@ -74,43 +74,65 @@ class Solver:
         loop = Loop(work, options, deadline, watcher)
         status = NUMERICAL if warm is None else start_warm(loop, *warm)
         if status in (NUMERICAL, DIVERGING):
-            if is_old:  # units that suited other data may be the fault
-                work = self.renew(loop, presolve)
+            if is_old and work.has_drifted():
+                self.work = self.move(loop, presolve, PASSES)
             loop.start_cold()
             status = loop.run()
         proof = None
         if status in (NUMERICAL, DIVERGING):
             with np.errstate(all="ignore"):
-                status, proof = settle(loop, status)
-        solution = loop.solution or loop.test.verify(loop.best)
-        return Outcome(status, solution, loop.steps, work.kkt.nfactor, work.kkt.nsolve, proof)
+                status, proof = self.settle(loop, status)
+        solution, kkt = loop.solution or loop.test.verify(loop.best), loop.work.kkt
+        return Outcome(status, solution, loop.steps, kkt.nfactor, kkt.nsolve, proof)
 
-    def renew(self, loop: Loop, presolve: Presolve) -> Workspace:
-        """Scale and analyse again, if the data have drifted far from the units of the workspace."""
-        old = loop.work
-        if old.has_drifted():
-            self.work = work = Workspace(presolve, self.linear_solver)
-            work.kkt.nfactor, work.kkt.nsolve = old.kkt.nfactor, old.kkt.nsolve
-            loop.attach(work)
-        return loop.work
+    def move(self, loop: Loop, presolve: Presolve, passes: int) -> Workspace:
+        """Give the loop a workspace in new units."""
+        old, work = loop.work.kkt, Workspace(presolve, self.linear_solver, passes)
+        work.kkt.nfactor, work.kkt.nsolve = old.nfactor, old.nsolve
+        loop.attach(work)
+        return work
+
+    def settle(self, loop: Loop, status: int) -> tuple[int, Certificate | None]:
+        """The end of a run that has diverged or stalled.
+
+        Equilibration sees only the matrices. Where it fails, the user's own units get a turn.
+        """
+        status, proof = persist(loop, status)
+        if status != NUMERICAL or is_near(loop):
+            return SOLVED if status == NUMERICAL and loop.accepts_stall(True) else status, proof
+        first = loop.test.verify(loop.best)
+        self.move(loop, loop.work.program.presolve, 0)
+        loop.start_cold()
+        status, proof = persist(loop, loop.run())
+        if status == NUMERICAL and loop.accepts_stall(True):
+            return SOLVED, None
+        if status in (NUMERICAL, LIMIT) and first.excess < loop.test.verify(loop.best).excess:
+            loop.solution = first
+        return status, proof
 
 
-def settle(loop: Loop, status: int) -> tuple[int, Certificate | None]:
-    """Go on with a run that diverges or has stalled, until its status is known."""
+def is_near(loop: Loop) -> bool:
+    """Whether only the last digits are missing."""
+    return loop.test.verify(loop.best).errors.excess(STALL_TOLERANCE, STALL_TOLERANCE) <= 1
+
+
+def persist(loop: Loop, status: int) -> tuple[int, Certificate | None]:
+    """Go on while the run diverges or stalls, and look for a certificate on the way."""
     diagnosis, suspicious, stalls = Diagnosis(loop), 0, 0
     while status in (NUMERICAL, DIVERGING):
         suspicious, stalls = suspicious + 1, stalls + (status == NUMERICAL)
         if status == NUMERICAL and loop.accepts_stall():
             return SOLVED, None
-        # A program with so good a point needs no diagnosis, only more tries at the last digits.
-        is_near = loop.best.errors.excess(STALL_TOLERANCE, STALL_TOLERANCE) <= 1 and stalls
         verdict = diagnosis.from_iterates()
-        if verdict is None and not is_near and (stalls or suspicious >= SUSPICIOUS_STEPS):
+        is_last = stalls >= (STALLS_WHEN_NEAR if stalls and is_near(loop) else STALLS)
+        if verdict is None and (is_last or suspicious >= SUSPICIOUS_STEPS):
             verdict = diagnosis.from_auxiliary_programs
+        if verdict is None and is_last:
+            verdict = diagnosis.last_resort
         if verdict is not None:
             status, proof, loop.solution = verdict
             return status, proof
-        if stalls >= (STALLS_WHEN_NEAR if is_near else STALLS):
+        if is_last:
             return NUMERICAL, None
         status = loop.run()
     return status, None
@@ -121,8 +143,9 @@ def conflict(presolve: Presolve, options: Options) -> Outcome | None:
     program = presolve.program
     n, lower, upper = program.n, program.lower, program.upper
     atol, rtol = tolerances(options)
-    if options.atol is None:
-        atol *= limit_size(program)
+    ray = presolve.conflict_ray()
+    if options.atol is None:  # in proportion to data in tiny units
+        atol *= dust(program)[ray != 0].min(initial=dust(program).max()) / DUST
     if presolve.conflict <= atol + rtol * presolve.conflict_size:
         return None
     x = np.minimum(np.maximum(0, lower[:n]), upper[:n])
@@ -133,8 +156,7 @@ def conflict(presolve: Presolve, options: Options) -> Outcome | None:
     if (crossed := np.flatnonzero(lower > upper)).size:
         outcome.crossed = int(crossed[np.argmax(lower[crossed] - upper[crossed])])
         return outcome
-    ray = presolve.conflict_ray()
-    if not refutes(program, ray, x, np.abs(x), 0.0):
+    if not refutes(program, ray, x, np.ones(n)):
         return None
     outcome.certificate = weighed(program, ray, np.ones(n))
     return outcome
