@@ -1,6 +1,7 @@
 """A QP whose H is indefinite, given to the nonlinear method for a local minimum."""
 
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,27 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
 from extrapipm.arrays import Array
 from extrapipm.method import extrapipm
+from extrapipm.model import qp_matrices
 from extrapipm.model.qp_input import Inputs
 from extrapipm.model.qp_result import describe
-from extrapipm.options import Options
+from extrapipm.options import DEFAULTS, Options
+from extrapipm.qp.certificates import Certificate, cleaned, meets_no_limit, within
 from extrapipm.qp.optimality import Solution, tolerances
-from extrapipm.qp.solver import Outcome
-from extrapipm.status import SOLVED, STOPPED
+from extrapipm.qp.program import Program
+from extrapipm.qp.solver import Outcome, Solver
+from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
 
-SHARED_OPTIONS = ("atol", "rtol", "maxiter", "time_limit", "strategy", "order", "kappa", "disp")
+SHARED_OPTIONS = ("atol", "rtol", "maxiter", "strategy", "order", "kappa", "disp")
 LOCAL = " H is not positive semidefinite, so x is a local minimum: another x0 may find a lower one."
 NONCONVEX = " H is not positive semidefinite, so the program is not convex."
 
 
 def solve_nonconvex(
-    inputs: Inputs, x0: Array | None, options: Options, callback: Callable[..., Any] | None
+    inputs: Inputs,
+    x0: Array | None,
+    options: Options,
+    callback: Callable[..., Any] | None,
+    deadline: float,
 ) -> OptimizeResult:
     program = inputs.program
     n, H, hessian = program.n, program.H, program.H.unwrap()
@@ -36,6 +44,7 @@ def solve_nonconvex(
         bounds=Bounds(lower[:n], upper[:n]),
         constraints=rows,
         callback=callback,
+        time_limit=max(0.0, deadline - monotonic()),
         gtol=options.target,
         linear_solver=options.linear_solver,
         **{name: getattr(options, name) for name in SHARED_OPTIONS},
@@ -44,7 +53,26 @@ def solve_nonconvex(
     errors = program.check(local.x, multipliers, *tolerances(options))[0]
     solution = Solution(local.x, multipliers, errors, 0.0, 0.0)  # the method has tested it already
     outcome = Outcome(local.status, solution, [], local.nfactor + 1, local.nsolve)
-    note = {SOLVED: LOCAL, STOPPED: ""}.get(local.status, NONCONVEX)
-    result = describe(inputs, outcome, local.message + note)
+    message = local.message + {SOLVED: LOCAL, STOPPED: ""}.get(local.status, NONCONVEX)
+    if local.status == UNBOUNDED:
+        outcome.certificate = runaway_ray(program, local.x)
+        message = "The program seems unbounded: x ran away as the objective fell." + NONCONVEX
+    elif local.status == INFEASIBLE:  # the limits are linear, so this much can be proved
+        limits = Program(qp_matrices.empty(n, n), np.zeros(n), program.A, lower, upper)
+        feasibility = Solver().solve(limits, DEFAULTS, deadline)
+        outcome.certificate = feasibility.certificate if feasibility else None
+        outcome.status = INFEASIBLE if outcome.certificate else NUMERICAL
+    result = describe(inputs, outcome, message)
     result.update(nit=local.nit, extrapolation=local.extrapolation)
     return result
+
+
+def runaway_ray(program: Program, x: Array) -> Certificate | None:
+    """The direction of a huge x, if it meets no limit and the objective falls along it."""
+    n = program.n
+    for ray in cleaned(within(x, program.upper[:n] == np.inf, program.lower[:n] == -np.inf)):
+        pull = program.H.dot(ray)
+        falls = ray @ pull < 0 or (not pull.any() and program.f @ ray < 0)
+        if falls and meets_no_limit(program, ray, np.ones(n)):
+            return Certificate(ray, np.abs(ray))
+    return None

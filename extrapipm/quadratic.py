@@ -97,10 +97,14 @@ def quadprog(
     (array([1.5, 0.5]), array([3.5]))
     """
     checked = parse_options(options)
-    deadline = inf if checked.time_limit is None else monotonic() + checked.time_limit
+    deadline = deadline_of(checked)
     inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, borrow=True)
     start = None if x0 is None else read_start(x0, inputs.program.n)
     return solve(Solver(), inputs, start, checked, callback, deadline, None)[0]
+
+
+def deadline_of(options: Options) -> float:
+    return inf if options.time_limit is None else monotonic() + options.time_limit
 
 
 def solve(
@@ -120,7 +124,7 @@ def solve(
         warm = read_earlier_result(inputs, options.warm_start)
     outcome = solver.solve(inputs.program, options, deadline, report, warm)
     if outcome is None:
-        return solve_nonconvex(inputs, warm[0] if warm else x0, options, callback), None
+        return solve_nonconvex(inputs, warm[0] if warm else x0, options, callback, deadline), None
     result = describe(inputs, outcome)
     if report is not None and options.disp:
         (report.table or LiveTable()).close(result)
@@ -181,26 +185,22 @@ class QuadraticProgram:
         constraints: Any = (),
         callback: Callable[..., Any] | None = None,
     ) -> None:
-        checked = parse_options(options)
+        self._options, self._callback = parse_options(options), callback
         read_callback(callback)
-        inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints)
-        self.__setstate__(
-            (inputs, read_start(x0, inputs.program.n), checked, callback, None, False)
-        )
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self._inputs, self._x0, self._options, self._callback, self._last, self._is_solved
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._inputs: Inputs = state[0]
-        self._x0: Array | None = state[1]
-        self._options: Options = state[2]
-        self._callback: Callable[..., Any] | None = state[3]
-        self._last: tuple[Array, Array] | None = state[4]  # x and the multipliers
-        self._is_solved: bool = state[5]  # whether `_last` belongs to the present data
+        self._inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints)
+        self._x0 = read_start(x0, self._inputs.program.n)
+        self._last: tuple[Array, Array] | None = None  # x and the multipliers
+        self._is_solved = False  # whether `_last` belongs to the present data
         self._solver: Solver | None = None
         self._sensitivity: Sensitivity | None = None
         self._lock = RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The factors are left behind, and made again when they are needed."""
+        return vars(self) | {"_solver": None, "_sensitivity": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=RLock())
 
     def update(self, **changes: Any) -> None:
         """Replace some of the arguments. If one is refused, none is replaced.
@@ -237,11 +237,10 @@ class QuadraticProgram:
         """
         with self._lock:
             inputs, options = self._inputs, self._options
-            deadline = inf if options.time_limit is None else monotonic() + options.time_limit
             # Taken out while it works: a callback may solve again, and an error may spoil it.
             solver, self._solver = self._solver or Solver(), None
             result, solution = solve(
-                solver, inputs, self._x0, options, self._callback, deadline, self._last
+                solver, inputs, self._x0, options, self._callback, deadline_of(options), self._last
             )
             self._solver = solver
             if inputs is self._inputs:

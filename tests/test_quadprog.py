@@ -58,7 +58,7 @@ def test_no_objective_finds_a_feasible_point():
     assert result.success and result.x.sum() == pytest.approx(1) and result.x.min() >= 0.2
 
 
-@pytest.mark.parametrize("size", [1e-30, 1e-12, 1e12, 1e30])
+@pytest.mark.parametrize("size", [1e-30, 1e-12, 1e12, 1e30, 1e200])
 def test_the_objectives_size_does_not_matter(size):
     result = quadprog(size * np.array([[3, 1], [1, 2]]), size * np.array([-9, -4]), lb=0, ub=[2, 5])
     np.testing.assert_allclose(result.x, [2, 1], rtol=1e-10)
@@ -132,7 +132,44 @@ def test_indefinite_h_gets_a_local_minimum():
 
 
 def test_a_saddle_is_no_success():
-    assert not quadprog([[1, 1.2], [1.2, 1]], [0, 0], [1, 1], 1).success
+    H = np.array([[1, 1.2], [1.2, 1]])
+    result = quadprog(H, [0, 0], [1, 1], 1)
+    ray = result.certificate
+    assert result.status == 3 and ray @ H @ ray < 0 and ray.sum() <= 1e-9
+
+
+def test_infeasibility_is_proved_for_an_indefinite_h_too():
+    result = quadprog(np.diag([1, -1]), None, [1, 1], -1, lb=0)
+    assert result.status == 2 and "row 0 of A" in result.message
+
+
+@pytest.mark.parametrize("width", [1e3, 1e5, 1e7])
+def test_flat_h_in_a_wide_box(width):
+    result = quadprog([[1, -1], [-1, 1]], [-1, -0.5], lb=0, ub=width)
+    assert result.success and result.fun == pytest.approx(-1.5 * width - 0.125, rel=1e-8)
+
+
+@pytest.mark.parametrize("big", [1e3, 1e9, 1e12])
+def test_big_m(big):
+    result = quadprog(np.diag([1, 0]), [-1, 10], [1, -big], 0, lb=0, ub=[np.inf, 1])
+    assert result.success and result.fun == pytest.approx(-((1 - 10 / big) ** 2) / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("angle", [1e-3, 1e-5, 1e-6])
+def test_a_thin_wedge_is_neither_unbounded_nor_empty(angle):
+    closing = quadprog(None, [-1, 0], [[1, -1], [angle - 1, 1]], [1, 0], lb=0)
+    opening = quadprog(None, [1, 0], [[-1, 1], [1 - angle, -1]], [-1, 0])
+    for result in (closing, opening):
+        assert result.success and result.x[0] == pytest.approx(1 / angle, rel=1e-5)
+
+
+def test_one_huge_cost_does_not_excuse_another_variable():
+    assert quadprog(None, [1e9, -1, 0], Aeq=[1, -1, 1], beq=1, lb=[1, 0, 0]).status == 3
+
+
+def test_conflicts_between_rows_in_tiny_units():
+    assert quadprog(np.eye(2), [1, 1], [[1e-10, 0], [-1e-10, 0]], [0, -1e-10], ub=5).status == 2
+    assert quadprog(np.eye(2), [1, 1], [1e-10, 1e-10], 1e-10, lb=1, ub=1).status == 2
 
 
 def test_rounding_does_not_make_h_indefinite():

@@ -105,6 +105,7 @@ def test_parts_come_and_go_and_the_size_can_change():
         ({"lb": None, "ub": None}, [1, 1]),
         ({"H": np.eye(3), "f": [1, 2, 3], "constraints": ()}, [-1, -2, -3]),
         ({"H": None, "lb": 0}, [0, 0, 0]),
+        ({"f": [1, 2]}, [0, 0]),
     ):
         program.update(**changes)
         np.testing.assert_allclose(program.solve().x, x, atol=1e-7)
@@ -208,6 +209,10 @@ def test_all_derivatives_share_one_factorization(qp):
 def test_it_says_where_there_is_no_derivative(data, reason):
     with pytest.warns(OptimizeWarning, match=f"not differentiable.*{reason}"):
         QuadraticProgram(**data).vjp([1, 2])
+
+
+def test_mixed_units_raise_no_false_doubt():
+    np.testing.assert_allclose(QuadraticProgram(np.eye(2), [-1e8, -1], lb=0).jvp(f=[0, 1]), [0, -1])
 
 
 def test_derivatives_need_a_solution():

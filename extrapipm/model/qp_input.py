@@ -35,7 +35,18 @@ class Inputs:
     Inputs that do not outlive the call may `borrow` the user's dense matrices.
     """
 
-    __slots__ = ("A", "Aeq", "blocks", "equalities", "given", "inequalities", "program", "sparse")
+    __slots__ = (
+        "A",
+        "Aeq",
+        "blocks",
+        "equalities",
+        "has_f",
+        "inequalities",
+        "lb",
+        "program",
+        "sparse",
+        "ub",
+    )
     program: Program
 
     def __init__(
@@ -86,7 +97,12 @@ class Inputs:
             upper.append((f"{name}.ub", high, rows, False))
 
         self.A, self.Aeq, self.blocks = A, Aeq, blocks
-        self.given = f is not None, lb is not None, ub is not None
+        # What was absent, or a scalar, stays so when the number of variables changes.
+        self.has_f, self.lb, self.ub = (
+            f is not None,
+            None if lb is None else lb.copy(),
+            None if ub is None else ub.copy(),
+        )
         same_rows = earlier is not None and earlier.has_rows(A, Aeq, blocks, n)
         self.program = Program(
             qp_matrices.empty(n, n) if H is None else H,
@@ -102,26 +118,25 @@ class Inputs:
 
     def replace(self, changes: dict[str, Any]) -> "Inputs":
         """New inputs with some arguments changed. The matrices that stay are shared."""
-        program, (has_f, has_lb, has_ub) = self.program, self.given
+        program = self.program
         n, upper = program.n, program.upper
         first_equality = n + self.inequalities
         keeps_limits = "bounds" not in changes
-        arguments = {
+        arguments: dict[str, Any] = {
             "H": program.H,
-            "f": program.f if has_f else None,
+            "f": program.f if self.has_f else None,
             "A": self.A,
             "b": upper[n:first_equality],
             "Aeq": self.Aeq,
             "beq": upper[first_equality : first_equality + self.equalities],
-            "lb": program.lower[:n] if has_lb and keeps_limits else None,
-            "ub": upper[:n] if has_ub and keeps_limits else None,
+            "lb": self.lb if keeps_limits else None,
+            "ub": self.ub if keeps_limits else None,
             "bounds": None,
             "constraints": self.blocks or (),
         }
         if "f" in changes and not program.H.size and np.size(changes["f"]) != n:
             arguments["H"] = None
-        arguments.update(changes)
-        inputs = Inputs(*arguments.values(), earlier=self)  # type: ignore[misc]
+        inputs = Inputs(**arguments | changes, earlier=self)
         new, old = inputs.sparse, self.sparse
         inputs.sparse = (
             new[0] if "H" in changes else old[0],

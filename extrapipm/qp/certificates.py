@@ -61,7 +61,9 @@ def dust(program: Program) -> Array:
     return DUST * min(1.0, limits[limits < np.inf].max(initial=0)) * row_sizes
 
 
-def refutes(program: Program, multipliers: Array, near: Array, units: Array, overall: float = OVERALL) -> bool:
+def refutes(
+    program: Program, multipliers: Array, near: Array, units: Array, overall: float = OVERALL
+) -> bool:
     """Whether the limits, summed with these multipliers, say that 0 is positive.
 
     The sum must also stand out from the rounding of the rows at the point `near`.
@@ -83,7 +85,9 @@ def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
     return Certificate(ray, np.abs(ray) * np.concatenate((units, magnitudes(program.A).dot(units))))
 
 
-def farkas_ray(scaled: Scaled, rows: Array, near: Array, overall: float = OVERALL) -> Certificate | None:
+def farkas_ray(
+    scaled: Scaled, rows: Array, near: Array, overall: float = OVERALL
+) -> Certificate | None:
     """Complete a guess at the rows' multipliers with those of the bounds, and test it."""
     n, entries = scaled.n, magnitudes(scaled.A)
     has_lower, has_upper = scaled.lower > -np.inf, scaled.upper < np.inf

@@ -14,7 +14,7 @@ cdef class Iterate:
     cdef double* z
     cdef readonly Errors errors
     cdef readonly double mu, least_product, greatest_product, primal, dual, x_size, multiplier_size
-    cdef readonly double unpaid, balance
+    cdef readonly double primal_work, dual_work, unpaid, balance
 
     cdef void find_residual(self) noexcept nogil
     cdef void summarize(self) noexcept nogil

@@ -16,6 +16,8 @@ class Iterate:
     dual: float
     x_size: float
     multiplier_size: float
+    primal_work: float
+    dual_work: float
     unpaid: float
     balance: float
     def __init__(self, program: Scaled, limits: Limits) -> None: ...

@@ -17,7 +17,8 @@ cdef class Iterate:
     """Write `w`, then call `measure`. `errors` are in the user's units, and the rest in scaled ones.
 
     `primal` and `dual` are the largest residuals, and `mu` is the mean of the products s z.
-    `unpaid` is by how much the residuals, times x and the multipliers, shrink the duality gap.
+    `primal_work` and `dual_work` are what each residual takes from the duality gap, and `unpaid`
+    sums those that are positive.
     `balance` is the typical multiplier over the typical x.
     """
 
@@ -84,6 +85,7 @@ cdef class Iterate:
             products += r[pairs + i]
         self.primal, self.dual, self.x_size, self.multiplier_size = primal, dual, x_size, y_size
         self.mu, self.least_product, self.greatest_product = max(products / max(pairs, 1), TINY**2), least, greatest
+        self.primal_work, self.dual_work = primal_work, dual_work
         self.unpaid = max(primal_work, 0) + max(dual_work, 0)
         self.balance = self.program.dual_size / self.program.primal_size
         if x_sum > 0 and y_sum > 0:

@@ -7,7 +7,7 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.options import STALL_TOLERANCE, Options
 from extrapipm.qp.iterate import Iterate
-from extrapipm.qp.program import RESOLUTION, Errors, Program
+from extrapipm.qp.program import Errors, Program
 from extrapipm.qp.scaling import Scaled
 
 LEAST_OBJECTIVE = 1e-4  # of x times the dual terms: the measure where the objective is zero
@@ -34,7 +34,7 @@ def objective_gap(program: Program, x: Array, multipliers: Array) -> float:
     lower, upper = program.lower, program.upper
     is_row, is_equality = np.arange(lower.size) >= program.n, lower == upper
     below, above = np.maximum(multipliers, 0), np.minimum(multipliers, 0)
-    gap = x @ program.H.dot(x) + program.f @ x
+    gap = x @ (program.H.unwrap() @ x) + program.f @ x
     for kind, limits, signed in (
         (is_row & ~is_equality, upper, above),
         (is_row & ~is_equality, lower, below),
@@ -72,7 +72,7 @@ class OptimalityTest:
             max(primal, point.primal / (rtol * x_size)),
             max(dual, point.dual / (rtol * force)),
             max(errors.gap, errors.complementarity)
-            / max(self.gap_tolerance(point), RESOLUTION * errors.gap_scale),
+            / max(self.gap_tolerance(point), errors.resolution),
         )
 
     def gap_tolerance(self, point: Iterate) -> float:
@@ -93,7 +93,7 @@ class OptimalityTest:
             x, multipliers, self.atol, self.rtol
         )
         allowed = self.atol + self.rtol * errors.gap_scale
-        if allowed < RESOLUTION * errors.gap_scale:
+        if allowed < errors.resolution:
             excess = max(excess, objective_gap(program.presolve.program, x, multipliers) / allowed)
         return Solution(x, multipliers, errors, excess, own_excess)
 

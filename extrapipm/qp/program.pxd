@@ -6,7 +6,7 @@ cdef class Errors:
     cdef readonly double objective
     cdef readonly double primal, dual, gap
     cdef readonly double primal_scale, dual_scale, gap_scale
-    cdef readonly double complementarity
+    cdef readonly double complementarity, resolution
     cdef readonly double support, work
 
 

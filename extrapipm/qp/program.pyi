@@ -1,8 +1,6 @@
 from extrapipm.arrays import Array
 from extrapipm.linalg.matrix import Matrix
 
-RESOLUTION: float
-
 class Errors:
     objective: float
     primal: float
@@ -12,6 +10,7 @@ class Errors:
     dual_scale: float
     gap_scale: float
     complementarity: float
+    resolution: float
     support: float
     work: float
     def excess(self, atol: float, rtol: float) -> float: ...

@@ -6,10 +6,6 @@ from libc.string cimport memcpy, memset
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.qp.rows cimport Row, row_of
 
-# Below this share of its terms, the gap summed from residuals is rounding. Whoever asks for less
-# must also compare the two objectives themselves.
-cdef double resolution = 1e-13
-RESOLUTION = resolution
 cdef double OWN_LEEWAY = 100  # times atol: what is left to a row or variable with small terms
 
 
@@ -20,6 +16,9 @@ cdef inline double share(double error, double allowed) noexcept nogil:
 cdef class Errors:
     """The largest violation, the largest dual residual and the duality gap, with the sizes of the
     terms that make up each. Any is infinite at a point that is not finite.
+
+    The gap is summed from residuals, and is rounding below `resolution`. Whoever asks for less must
+    compare the two objectives themselves.
 
     `support` sums each multiplier times its limit. At a feasible x it is at most `work`, the sum
     of |x_j| times the limits' pull on x_j, so a much larger one hints at infeasibility.
@@ -33,7 +32,7 @@ cdef class Errors:
         """The ratio of each of the three errors to its tolerance."""
         return (share(self.primal, atol + rtol * self.primal_scale),
                 share(self.dual, atol + rtol * self.dual_scale),
-                share(max(self.gap, self.complementarity), max(atol + rtol * self.gap_scale, resolution * self.gap_scale)))
+                share(max(self.gap, self.complementarity), max(atol + rtol * self.gap_scale, self.resolution)))
 
 
 cdef class Program:
@@ -79,7 +78,7 @@ cdef class Program:
         cdef const double* low = self.low
         cdef const double* high = self.high
         cdef double primal = 0, dual = 0, primal_scale = 0, dual_scale = 0, complementarity = 0
-        cdef double quadratic = 0, linear = 0, support = 0, gap = 0, work = 0
+        cdef double quadratic = 0, linear = 0, support = 0, largest = 0, weight = 0, gap = 0, work = 0
         cdef const double* sides[3]
         sides[0], sides[1], sides[2] = x, low, high
         cdef double size = 1, pull, residual, limit, term
@@ -94,12 +93,12 @@ cdef class Program:
             linear += x[i] * self.cost[i]
             gap += x[i] * residual
             work += fabs(x[i] * pull)
-        # The gap is summed from residuals, which cancel far less than the two objectives do.
         for i in range(n + self.m):
             if unit != NULL:
                 size = unit[i]
             primal = max(primal, size * max(low[i] - x[i], x[i] - high[i]))
             primal_scale = max(primal_scale, size * fabs(x[i]))
+            largest, weight = max(largest, fabs(x[i])), weight + fabs(multiplier[i])
             # Chosen by index, since a branch on the sign could not be predicted.
             limit = sides[(multiplier[i] > 0) + 2 * (multiplier[i] < 0)][i]
             term = multiplier[i] * (x[i] - limit)
@@ -107,7 +106,7 @@ cdef class Program:
             complementarity += max(term, 0) * (low[i] != high[i])
         if not fabs(gap) < INFINITY:
             primal = dual = gap = complementarity = INFINITY
-            primal_scale = dual_scale = support = 0
+            primal_scale = dual_scale = support = largest = weight = 0
             out.objective, quadratic, linear = worth * (quadratic / 2 + linear), 0, 0
         else:
             out.objective = worth * (quadratic / 2 + linear)
@@ -116,6 +115,7 @@ cdef class Program:
         out.complementarity = worth * complementarity
         out.primal_scale, out.dual_scale = primal_scale, dual_scale
         out.gap_scale = worth * max(fabs(quadratic), fabs(linear), fabs(support))
+        out.resolution = 1e-13 * out.gap_scale + 1e-16 * worth * weight * largest
 
     def check(self, x, multipliers, double atol, double rtol):
         """The errors at a point, their worst ratio to the tolerances, and a second such ratio.

@@ -47,6 +47,6 @@ def leading(point: Iterate, shares: tuple[float, float, float], worth: float) ->
         0.1 * errors.gap / worth,
     )
     return (
-        primal > least or point.primal * point.multiplier_size > part,
-        dual > least or point.dual * point.x_size > part,
+        primal > least or abs(point.primal_work) > part,
+        dual > least or abs(point.dual_work) > part,
     )

@@ -66,7 +66,7 @@ class Solver:
             return refusal
         kept = self.work
         work = self.prepare(presolve, options.linear_solver)
-        is_old, kept = work is kept, None
+        is_old, kept = work is kept, None  # or a replaced workspace would stay in memory
         if program.H is not self.convex_hessian:
             if not work.is_convex():
                 return None
