@@ -146,7 +146,7 @@ def test_infeasibility_is_proved_for_an_indefinite_h_too():
 @pytest.mark.parametrize("width", [1e3, 1e5, 1e7])
 def test_flat_h_in_a_wide_box(width):
     result = quadprog([[1, -1], [-1, 1]], [-1, -0.5], lb=0, ub=width)
-    assert result.success and result.fun == pytest.approx(-1.5 * width - 0.125, rel=1e-8)
+    assert result.success and result.fun == pytest.approx(-1.5 * width, rel=1e-8)
 
 
 @pytest.mark.parametrize("big", [1e3, 1e9, 1e12])
