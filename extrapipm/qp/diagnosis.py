@@ -19,6 +19,9 @@ from extrapipm.status import INFEASIBLE, LIMIT, UNBOUNDED
 Verdict = tuple[int, Certificate, Solution | None]
 
 AUXILIARY_TOLERANCE = 1e-12
+# Where x costs nothing, the barrier pushes it off for ever, and its rounding would hide a small
+# violation. This holds it near 1e3.
+TETHER = 1e-6
 FEASIBLE = 1e-11
 STEPS_BETWEEN_LOOKS = 3
 
@@ -86,6 +89,7 @@ class Diagnosis:
         options = Options(atol=AUXILIARY_TOLERANCE, rtol=AUXILIARY_TOLERANCE)
         loop = Loop(Workspace(Presolve(program), "auto"), options, outer.deadline)
         loop.start_cold()
+        loop.regularization.tether = TETHER
         mine, counted, status = loop.work.kkt, outer.work.kkt, DIVERGING
         while status in (DIVERGING, PAUSED):
             status = loop.run(len(loop.steps) + STEPS_BETWEEN_LOOKS)

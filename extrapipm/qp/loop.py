@@ -92,9 +92,10 @@ class Loop:
                 return SOLVED
 
             self.regularization.factor(point)
+            before = self.previous.errors.objective  # the trial may overwrite that point
             trial, floor = self.spare(), FLOOR * test.gap_tolerance(point) / (worth * pairs)
             mu, order, theta, kind = self.strategy.step(point, trial, floor)
-            if theta < SHORT and self.enlargements and self.enlarges_start():
+            if theta < SHORT and self.enlargements and self.enlarges_start(before):
                 excess = self.rank(test.shares(self.point))
                 continue
             progress.idle += 1
@@ -113,13 +114,14 @@ class Loop:
             if self.diverges():
                 return DIVERGING
 
-    def enlarges_start(self) -> bool:
+    def enlarges_start(self, objective_before: float) -> bool:
         """After a short step, start again from the sizes that Newton's step shows.
 
-        That is worth it at the very start, and later if x has long outgrown it.
+        That is worth it at the very start, and later if a falling objective has drawn x far away.
         """
         point, series, (slack, force) = self.point, self.work.series, self.sizes
-        if self.previous is not point and point.x_size < OUTGROWN * slack:
+        is_drawn = point.errors.objective < min(0.0, objective_before)
+        if self.previous is not point and not (is_drawn and point.x_size > OUTGROWN * slack):
             return False
         series.start(point.w, point.residual, 0.0)
         needed = point.overshoot(series[1])

@@ -25,11 +25,14 @@ ROUNDING = 1e-15
 
 
 class Regularization:
-    __slots__ = ("dual", "least_product", "primal", "work")
+    """A `tether` adds tether * mu * |x|^2 / 2 to the objective, which vanishes with mu."""
+
+    __slots__ = ("dual", "least_product", "primal", "tether", "work")
 
     def __init__(self, work: Workspace) -> None:
         self.work = work
         self.primal = self.dual = FIRST
+        self.tether = 0.0
         self.least_product = 0.0  # that rounding has been seen to need
         work.system.refinements = 0
 
@@ -38,7 +41,12 @@ class Regularization:
         if not work.limits.pairs and work.factored_with == setting:
             return
         balance, work.factored_with = point.balance, setting
-        if not work.system.factor(point.w, self.primal * balance, self.dual / balance):
+        rho = self.primal * balance
+        if self.tether:
+            point.measure()  # or a step that is tried again would add it twice
+            point.residual[: point.x.size] += self.tether * point.mu * point.x
+            rho += self.tether * point.mu
+        if not work.system.factor(point.w, rho, self.dual / balance):
             work.system.refinements = REFINEMENTS
 
     def accepts(
@@ -52,7 +60,8 @@ class Regularization:
             return False
         left = 1 - PROMISED * theta
         primal_lag = after.primal - left * before.primal if leads[0] else 0.0
-        dual_lag = after.dual - left * before.dual if leads[1] else 0.0
+        held = 2 * self.tether * before.mu * after.x_size
+        dual_lag = after.dual - left * before.dual - held if leads[1] else 0.0
         if primal_lag <= 0 and dual_lag <= 0:
             return True
         x_size, force = after.sizes()
