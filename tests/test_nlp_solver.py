@@ -240,6 +240,13 @@ def test_a_saddle_is_left(x0):
     np.testing.assert_allclose(np.abs(result.x), [0, 2], atol=1e-8)
 
 
+@pytest.mark.parametrize("weak", [1e-4, 1e-6, 1e-9])
+def test_weak_negative_curvature_over_a_wide_range_is_followed(weak):
+    result = solve(*quadratic(np.diag([1, -weak]), [0, 0]), [0, 0], (), Bounds(-1e6, 1e6))
+    assert result.success
+    np.testing.assert_allclose(np.abs(result.x), [0, 1e6], atol=1e-6)
+
+
 def test_a_maximum_on_a_circle_is_left():
     result = solve(*linear([1, 0]), [1, 0], [ball(1, 1)])
     np.testing.assert_allclose(result.x, [-1, 0], atol=1e-7)

@@ -247,7 +247,9 @@ class Loop:
     def leave_saddle(self) -> Taken | None:
         """The next iterate, if the present one is stationary but the Hessian shows a way down."""
         scaled, system, point = self.scaled, self.system, self.point
-        if not self.curvature.is_exact or (self.has_moved and system.is_convex):
+        # The barrier's terms can hide negative curvature, so only factors without them vouch.
+        is_bare = self.has_moved and (point.is_on_limits or not scaled.limits.pairs)
+        if not self.curvature.is_exact or (is_bare and not system.shift):
             return None
         system.load(point, self.curvature.at(point, scaled.weight))
         gain = ESCAPE_GAIN * self.test.gap_tolerance(point)

@@ -11,7 +11,7 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.nlp.arc import KEEP, Move
 from extrapipm.nlp.curvature import Curvature
-from extrapipm.nlp.scaled import Iterate
+from extrapipm.nlp.scaled import SMALLEST, Iterate
 from extrapipm.nlp.system import System
 from extrapipm.path.boundary import line_reach
 
@@ -34,7 +34,7 @@ class Restoration:
         self.system, self.curvature, self.scaled = system, curvature, system.scaled
         self.first, self.damping = point, FIRST_DAMPING
         self.stiffness = 1 / np.maximum(1, np.abs(point.x)) ** 2
-        self.softness = self._violation(point)
+        self.softness = max(self._violation(point), SMALLEST)
         self.mu = FIRST_MU * self.softness / max(1, self.scaled.limits.pairs)
 
     def has_gained(self, point: Iterate) -> bool:
@@ -49,7 +49,7 @@ class Restoration:
         point.z[:bounds] = self.mu / point.s[:bounds]
         history, is_slow = [self._violation(point)], False
         while len(history) <= WINDOW or history[-1] < CREEP * history[-WINDOW]:
-            negligible = LEAST_MU * max(history[-1], LEAST_MU * self.softness) ** 2 / self.softness
+            negligible = LEAST_MU * self.softness * max(history[-1] / self.softness, LEAST_MU) ** 2
             move, promised = self._step(point, is_slow, negligible)
             if move is not None:
                 point = move.point
@@ -59,7 +59,7 @@ class Restoration:
             elif not is_slow:
                 is_slow = True
                 continue
-            if move is None and self.mu <= negligible:
+            if move is None and not self.mu > negligible:
                 return
             if move is None or promised < self.mu * max(1, scaled.limits.pairs):
                 self.mu = max(MU_DECREASE * self.mu, MU_DECREASE * negligible)

@@ -8,8 +8,8 @@ from extrapipm.nlp.scaled import Iterate, largest, scatter
 from extrapipm.nlp.system import System
 from extrapipm.path.boundary import line_reach
 
-FLAT = 1e-5  # negative curvature below this share of the Hessian's size is let be
-BISECTIONS = 6  # of the shift, which inverse iteration needs near the least eigenvalue
+FLAT = 1e-12  # negative curvature below this share of the Hessian's size may be rounding
+BISECTIONS = 8  # of the shift, which inverse iteration needs near the least eigenvalue
 INVERSE_ITERATIONS = 8
 HALVINGS = 8
 KEPT_PROMISE = 0.25  # the share of the quadratic model's decrease that a step must achieve
@@ -45,10 +45,11 @@ def escape(system: System, point: Iterate, w: Array, least_gain: float) -> Move 
     dy[:] = dz[:] = 0
     reaches = [(1 - KEEP) * line_reach(scaled.limits, w, s * direction)[0] for s in (1, -1)]
     direction *= 1 if reaches[0] >= reaches[1] else -1
-    theta = min(max(reaches), max(1.0, largest(point.x)))
+    worthwhile = np.sqrt(2 * least_gain / -curvature)
+    theta = min(max(reaches), max(1.0, largest(point.x), 2 * worthwhile))
     for _ in range(HALVINGS):
         promised = -curvature * theta**2 / 2
-        if promised < least_gain:
+        if theta < worthwhile:
             break
         if (trial := scaled.visit(w + theta * direction)) is not None:
             gain = point.f - trial.f + point.y @ system.bend(point, trial)

@@ -90,7 +90,7 @@ class Run:
         )
         self.steps: list[Step] = []
         self.saddle: Iterate | None = None  # the last stationary point that was left
-        self.may_sharpen = True
+        self.may_sharpen, self.shakes = True, SHAKES
 
     def finish(self) -> Ending:
         progress = self.progress
@@ -101,7 +101,7 @@ class Run:
             self.loop = Loop(self.system, self.curvature, self.test, self.options, point, True)
             progress.renew()
             code = self._attempt()
-        if code == status.SOLVED:
+        if code == status.SOLVED or (code == status.STOPPED and self.test.passes(self.loop.point)):
             return code, self._polished(self.loop.point), MESSAGES[code]
         if code == status.UNBOUNDED:
             return code, self.loop.point, MESSAGES[code]
@@ -122,7 +122,7 @@ class Run:
         return not (is_certain or self.test.excuses(self.progress.closest))
 
     def _attempt(self) -> int:
-        loop, progress, shakes = self.loop, self.progress, SHAKES
+        loop, progress, self.shakes = self.loop, self.progress, SHAKES
         iterates = loop.iterates()
         progress.note(loop.point)
         while True:
@@ -134,14 +134,9 @@ class Run:
                 return status.SOLVED if is_stationary else status.LIMIT
             if progress.diverges(loop.point):
                 return status.UNBOUNDED
-            if progress.is_stalled and not is_stationary and not loop.is_restoring:
-                if not (
-                    loop.sharpen()
-                    or (shakes and not self.test.excuses(progress.closest) and loop.shake())
-                ):
-                    return status.NUMERICAL
-                shakes = max(0, shakes - 1)
-                progress.renew()
+            is_stalled = progress.is_stalled and not is_stationary and not loop.is_restoring
+            if is_stalled and not self._answers_stall():
+                return status.NUMERICAL
             try:
                 taken = self._leave_saddle() if is_stationary else next(iterates)
             except StopIteration as end:
@@ -153,6 +148,15 @@ class Run:
             progress.note(point)
             if self.watch is not None and self.watch(self.scaled.state(point), step):
                 return status.STOPPED
+
+    def _answers_stall(self) -> bool:
+        """Change something that may help, and say whether there was anything."""
+        self.progress.renew()
+        if self.loop.sharpen():
+            return True
+        self.shakes -= 1
+        is_open = self.shakes >= 0 and not self.test.excuses(self.progress.closest)
+        return is_open and self.loop.shake()
 
     def _leave_saddle(self) -> tuple[Iterate, Step] | None:
         point = self.loop.point

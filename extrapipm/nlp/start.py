@@ -21,7 +21,7 @@ RETREATS = 12  # tenfold, of a push that leaves the domain of the functions
 STEEPEST = 100.0  # larger gradients are scaled down to this
 FLATTEST = 1e-2  # smaller ones may be in tiny units, and are looked at again
 PROBE = 0.1  # the relative distance of that second look
-LEAST_SCALE = 1e-100
+LEAST_SLOPE = 1e-100  # a smaller one is taken as zero
 FIRST_PRODUCT = 1e3  # the cap on s z at a cold start, which keeps far limits out of the mean
 GREATEST_MULTIPLIER = 1e3  # a larger least-squares estimate is not trusted
 LEAST_SLACK = 1e-12  # for a start on a limit that cannot be left
@@ -70,7 +70,7 @@ def _scales(problem: Problem, first: Evaluation) -> Array:
         second = _evaluate(problem, _inside(problem, nudged(x, PROBE), PUSH))
         if second is not None:
             slopes = np.maximum(slopes, np.append(largest(second[3]), _row_norms(second[4])))
-    flat = (slopes < FLATTEST) & (slopes > LEAST_SCALE)
+    flat = (slopes < FLATTEST) & (slopes > LEAST_SLOPE)
     scales[flat] = 1 / slopes[flat]
     return np.exp2(np.round(np.log2(scales)))  # powers of two add no rounding error
 
