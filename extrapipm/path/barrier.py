@@ -8,6 +8,6 @@ def monotone_target(mu: float, kappa: float) -> float:
     return min(mu**kappa, mu / 4) if mu < 1 else mu / 4
 
 
-def mehrotra_target(mu: float, affine_mu: float) -> float:
+def mehrotra_target(mu: float, affine_mu: float, power: int = 3) -> float:
     """Mehrotra's rule, from the mean product now and after the longest step towards zero."""
-    return mu * min(1.0, affine_mu / mu) ** 3
+    return mu * min(1.0, affine_mu / mu) ** power

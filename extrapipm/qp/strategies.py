@@ -39,7 +39,7 @@ class Strategy(Protocol):
         """From the factors at `point`, write and measure `trial`. mu stays above `floor`."""
 
 
-def affine_target(work: Workspace, point: Iterate, floor: float) -> float:
+def affine_target(work: Workspace, point: Iterate, floor: float, power: int = 3) -> float:
     """Start the series towards mu = 0, and from that probe take Mehrotra's target.
 
     Residuals and mu can fall together only if the start was as large as the solution. If it was
@@ -50,7 +50,8 @@ def affine_target(work: Workspace, point: Iterate, floor: float) -> float:
     series.start(w, point.residual, 0.0)
     affine = series[1]
     primal, dual = line_reach(limits, w, affine)
-    target = mehrotra_target(mu, mean_product(limits, w, affine, min(primal, 1.0), min(dual, 1.0)))
+    reached = mean_product(limits, w, affine, min(primal, 1.0), min(dual, 1.0))
+    target = mehrotra_target(mu, reached, power)
     if (outgrown := point.unpaid / (OUTGROWN * mu * limits.pairs)) > 1:
         target *= min(GREATEST_RISE, outgrown * outgrown)
     return max(min(floor, mu), GREATEST_FALL * mu, target)
@@ -93,7 +94,8 @@ class Adaptive:
 
     def step(self, point: Iterate, trial: Iterate, floor: float) -> Move:
         series, arcs, order, mu = self.work.series, self.arcs, self.order, point.mu
-        target = affine_target(self.work, point, floor)
+        # A long series goes much further than the probe, and can aim lower.
+        target = affine_target(self.work, point, floor, 4 if order >= RESTARTS_FROM else 3)
         if 1 < order < RESTARTS_FROM and target < STRONG_CENTRING * mu:
             series.extend(order - 1, target)  # the probe serves as term 1
             if order == 2 and (theta := along_line(self.work, point, trial, LONG_LINE)):
