@@ -22,7 +22,7 @@ from extrapipm.model.functions import Function
 from extrapipm.model.matrices import read_derivative
 from extrapipm.model.nlp_result import advise, describe, read_multipliers, read_start
 from extrapipm.model.program import NonlinearProgram
-from extrapipm.model.qp_arrays import read_vector
+from extrapipm.model.reading import read_vector
 from extrapipm.model.units import Rescaled, choose_units
 from extrapipm.nlp.problem import Outcome, State, Taylor, Watcher
 from extrapipm.nlp.solver import solve_nlp

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
 from extrapipm.arrays import Array
 from extrapipm.method import extrapipm
-from extrapipm.model import qp_matrices
+from extrapipm.model import conversion
 from extrapipm.model.qp_input import Inputs
 from extrapipm.model.qp_result import describe
 from extrapipm.options import DEFAULTS, Options
@@ -58,7 +58,7 @@ def solve_nonconvex(
         outcome.certificate = runaway_ray(program, local.x)
         message = "The program seems unbounded: x ran away as the objective fell." + NONCONVEX
     elif local.status == INFEASIBLE:  # the limits are linear, so this much can be proved
-        limits = Program(qp_matrices.empty(n, n), np.zeros(n), program.A, lower, upper)
+        limits = Program(conversion.empty(n, n), np.zeros(n), program.A, lower, upper)
         feasibility = Solver().solve(limits, DEFAULTS, deadline)
         outcome.certificate = feasibility.certificate if feasibility else None
         outcome.status = INFEASIBLE if outcome.certificate else NUMERICAL

@@ -13,7 +13,7 @@ from extrapipm.arrays import Array, Mask
 from extrapipm.model.bounds import read_row_limits
 from extrapipm.model.calls import Call, Errors, Variables
 from extrapipm.model.functions import Function
-from extrapipm.model.qp_arrays import read_matrix, wrong_shape
+from extrapipm.model.reading import read_matrix, wrong_shape
 from extrapipm.nlp.problem import AnyMatrix
 from extrapipm.options import Options
 

@@ -14,7 +14,7 @@ from extrapipm.model.differences import Differences
 from extrapipm.model.digits import EPSILON, Digits
 from extrapipm.model.matrices import dense, read_derivative, read_output
 from extrapipm.model.operators import OperatorReader, is_operator
-from extrapipm.model.qp_arrays import read_matrix, read_vector, wrong_shape
+from extrapipm.model.reading import read_matrix, read_vector, wrong_shape
 from extrapipm.model.stencil import Stencil, Sweep
 from extrapipm.nlp.problem import AnyMatrix
 from extrapipm.options import Options

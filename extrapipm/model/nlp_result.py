@@ -11,7 +11,7 @@ from extrapipm.arrays import Array
 from extrapipm.model.constraints import Block
 from extrapipm.model.functions import Function
 from extrapipm.model.program import NonlinearProgram
-from extrapipm.model.qp_arrays import read_vector, wrong_shape
+from extrapipm.model.reading import read_vector, wrong_shape
 from extrapipm.nlp.problem import State
 
 NAMED_ROWS = 3  # the most that a message lists

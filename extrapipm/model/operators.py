@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from extrapipm.arrays import Array
 from extrapipm.model.matrices import read_output
-from extrapipm.model.qp_arrays import wrong_shape
+from extrapipm.model.reading import wrong_shape
 from extrapipm.model.stencil import Stencil
 from extrapipm.nlp.problem import AnyMatrix
 

@@ -10,9 +10,9 @@ from scipy.sparse import coo_array, issparse
 
 from extrapipm.arrays import Array
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.model import qp_matrices
+from extrapipm.model import conversion
 from extrapipm.model.bounds import read_bounds, read_row_limits
-from extrapipm.model.qp_arrays import read_matrix, read_vector, real_array, wrong_shape
+from extrapipm.model.reading import read_matrix, read_vector, real_array, wrong_shape
 from extrapipm.options import warn
 from extrapipm.qp.program import Program
 
@@ -105,11 +105,11 @@ class Inputs:
         )
         same_rows = earlier is not None and earlier.has_rows(A, Aeq, blocks, n)
         self.program = Program(
-            qp_matrices.empty(n, n) if H is None else H,
-            np.zeros(n) if f is None else qp_matrices.finite_copy("f", f),
-            earlier.program.A if earlier and same_rows else qp_matrices.stack(matrices, n),
-            qp_matrices.stack_limits(lower, -inf),
-            qp_matrices.stack_limits(upper, inf),
+            conversion.empty(n, n) if H is None else H,
+            np.zeros(n) if f is None else conversion.finite_copy("f", f),
+            earlier.program.A if earlier and same_rows else conversion.stack(matrices, n),
+            conversion.stack_limits(lower, -inf),
+            conversion.stack_limits(upper, inf),
         )
 
     def has_rows(self, A: Matrix | None, Aeq: Matrix | None, blocks: list[Block], n: int) -> bool:
@@ -168,7 +168,7 @@ def read_start(value: Any, n: int, name: str = "x0") -> Array | None:
         return None
     if vector.size != n:
         raise wrong_shape(name, vector.shape, f"({n},)")
-    return qp_matrices.finite_copy(name, vector)
+    return conversion.finite_copy(name, vector)
 
 
 def read_hessian(value: Any, borrow: bool) -> Matrix | None:
@@ -178,7 +178,7 @@ def read_hessian(value: Any, borrow: bool) -> Matrix | None:
     if H.rows != H.columns:
         shape = value.shape if issparse(value) else np.shape(value)
         raise wrong_shape("H", shape, "a square matrix (n, n)")
-    H, asymmetry = qp_matrices.symmetrized(H)
+    H, asymmetry = conversion.symmetrized(H)
     if asymmetry and asymmetry > ROUNDED_ASYMMETRY * np.abs(H.data).max(initial=0):
         rows, columns = coo_array(value if issparse(value) else real_array("H", value)).nonzero()
         hint = (
@@ -205,7 +205,7 @@ def read_blocks(
             raise ValueError(f"{name} must be a LinearConstraint, not {type(constraint).__name__}")
         matrix = read_matrix(f"{name}.A", constraint.A, None)
         if matrix is None:
-            matrix = qp_matrices.empty(0, constraint.A.shape[-1])
+            matrix = conversion.empty(0, constraint.A.shape[-1])
         low, high = read_sides(name, constraint.lb, constraint.ub, matrix.rows)
         blocks.append(Block(name, matrix, low, high, issparse(constraint.A)))
     return blocks

@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.model import qp_matrices
+from extrapipm.model import conversion
 from extrapipm.model.bounds import read_limits
-from extrapipm.model.qp_arrays import read_matrix, wrong_shape
 from extrapipm.model.qp_input import Block, Inputs, read_blocks
+from extrapipm.model.reading import read_matrix, wrong_shape
 from extrapipm.qp.program import Program
 from extrapipm.qp.sensitivity import Sensitivity
 
@@ -22,12 +22,12 @@ def read_tangent(inputs: Inputs, changes: dict[str, Any]) -> Program:
     given = {name: value for name, value in changes.items() if value is not None}
     matrices = {}
     for name, rows in (("H", n), ("A", k), ("Aeq", e)):
-        matrix = read_matrix(name, given.pop(name, None), n) or qp_matrices.empty(rows, n)
+        matrix = read_matrix(name, given.pop(name, None), n) or conversion.empty(rows, n)
         if (shape := (matrix.rows, matrix.columns)) != (rows, n):
             raise wrong_shape(name, shape, f"({rows}, {n})")
         matrices[name] = matrix
     still = [
-        Block(name, qp_matrices.empty(M.rows, n), np.zeros(M.rows), np.zeros(M.rows), True)
+        Block(name, conversion.empty(M.rows, n), np.zeros(M.rows), np.zeros(M.rows), True)
         for name, M, *_ in inputs.blocks
     ]
     blocks = read_blocks(given.pop("constraints", ()), read_rates) or still
@@ -37,7 +37,7 @@ def read_tangent(inputs: Inputs, changes: dict[str, Any]) -> Program:
     f, b, beq, lb, ub = (given.pop(name, np.zeros(size)) for name, size in sizes.items())
     if given:
         raise TypeError(f"jvp() got an unexpected argument {min(given)!r}")
-    H = qp_matrices.symmetrized(matrices["H"])[0]
+    H = conversion.symmetrized(matrices["H"])[0]
     return Inputs(H, f, matrices["A"], b, matrices["Aeq"], beq, lb, ub, None, blocks).program
 
 

@@ -1,4 +1,4 @@
-"""One matrix or vector of a QP, from the forms in which people type it."""
+"""One matrix or vector, from the forms in which people type it."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from scipy.sparse import coo_array, issparse
 
 from extrapipm.arrays import Array, Indices
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.model import qp_matrices
+from extrapipm.model import conversion
 
 FLOAT, INDEX = np.dtype(np.float64), np.dtype(np.int32)
 
@@ -60,7 +60,7 @@ def read_matrix(name: str, value: Any, columns: int | None, borrow: bool = False
         raise wrong_shape(name, array.shape, "a matrix")
     if array.ndim < 2:
         array = array.reshape((-1, 1) if columns == 1 else (1, -1))
-    return qp_matrices.from_dense(name, np.ascontiguousarray(array), borrow)
+    return conversion.from_dense(name, np.ascontiguousarray(array), borrow)
 
 
 def read_sparse(name: str, value: Any, rows: int, columns: int) -> Matrix:
@@ -72,7 +72,7 @@ def read_sparse(name: str, value: Any, rows: int, columns: int) -> Matrix:
         except ValueError as error:
             raise ValueError(f"{name} is not a valid real sparse matrix: {error}") from error
     data = real_array(name, value.data).ravel()
-    return qp_matrices.from_compressed(
+    return conversion.from_compressed(
         name, rows, columns, data, narrow(value.indices), narrow(value.indptr), form == "csc"
     )
 
