@@ -266,6 +266,30 @@ def test_an_infinite_slope_at_a_bound_does_not_excuse_the_other_variables():
     np.testing.assert_allclose(result.x, [0, 1], atol=1e-5)
 
 
+def test_a_huge_limit_is_not_taken_for_unboundedness():
+    result = solve(*linear([-1, -1]), [1, 1], [LinearConstraint([1, 2], ub=1e17)], Bounds(0))
+    assert result.success
+    assert result.fun == pytest.approx(-1e17)
+
+
+def test_estimates_recover_from_a_far_steeper_start():
+    result = minimize(
+        lambda x: np.exp(x[0] ** 2) + np.exp(-30 * x[1]) + x[1],
+        [5.0, -2.0],
+        method=method,
+        jac=lambda x: [2 * x[0] * np.exp(x[0] ** 2), 1 - 30 * np.exp(-30 * x[1])],
+        bounds=Bounds(-10, 20),
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [0, np.log(30) / 30], atol=1e-6)
+
+
+def test_a_huge_objective_that_is_flat_at_the_start():
+    result = solve(*quadratic(1e18 * np.eye(2), [0, 0]), [0, 0], [LinearConstraint([1, 2], 5)])
+    assert result.success
+    np.testing.assert_allclose(result.x, [1, 2])
+
+
 def test_a_kink_ends_the_run_soon():
     result = minimize(lambda x: np.linalg.norm(x - [1, 2]), [3.0, 3.0], method=method)
     np.testing.assert_allclose(result.x, [1, 2], atol=1e-6)

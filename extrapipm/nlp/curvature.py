@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
 from extrapipm.nlp.problem import AnyMatrix
-from extrapipm.nlp.scaled import Iterate, ScaledProblem, is_finite, transposed_product
+from extrapipm.nlp.scaled import Iterate, ScaledProblem, is_finite, largest, transposed_product
 from extrapipm.nlp.secants import bfgs_terms, rank_one_terms
 
 DENSE_SIZE = 250  # the most variables for which an estimate is formed as a matrix
@@ -18,6 +18,7 @@ SPARSE_MEMORY = 8
 DAMPING = 0.2  # Powell's least share of the model's curvature that a BFGS update keeps
 LEAST_COSINE = 1e-6  # a symmetric rank-one update with a smaller denominator is skipped
 NOISE = 100.0  # a step must be this many times the relative error of the derivatives
+STALE = 1e10  # an iterate whose gradient was this much larger is forgotten
 UNSEEN = 1e-8  # a variable's squared change below this share of the mean says nothing of its unit
 
 
@@ -77,6 +78,7 @@ class Curvature:
         problem = scaled.problem
         self.scaled = scaled
         self.unknown_rows = ~problem.has_row_hessian
+        self.unknown_objective = not problem.has_objective_hessian
         self.is_exact = problem.has_objective_hessian and not self.unknown_rows.any()
         self.has_given_part = problem.has_objective_hessian or bool(
             (problem.has_row_hessian & ~problem.linear).any()
@@ -88,6 +90,12 @@ class Curvature:
     def remember(self, point: Iterate) -> None:
         if not self.is_exact and not (self.past and self.past[-1].gradient is point.gradient):
             self.past.append(point)
+            # Gradients so much larger than this one would drown its changes in their rounding.
+            ceiling = STALE * max(
+                largest(point.gradient), largest(self.past[-min(2, len(self.past))].gradient)
+            )
+            while self.unknown_objective and largest(self.past[0].gradient) > ceiling:
+                self.past.popleft()
 
     def forget(self) -> bool:
         """Start the estimate again, and say whether that changes it."""
@@ -115,6 +123,10 @@ class Curvature:
         if self.is_exact:
             return Hessian(given)
         n, (steps, changes) = self.scaled.n, self._secants(weight, point.y)
+        slope = weight * largest(point.gradient)
+        if not len(steps) and 0 < slope < 1 and weight < 1:
+            # The scaling dates from a far steeper start, so the identity would hardly move x.
+            steps, changes = np.eye(1, n), slope * np.eye(1, n)
         if self.is_dense:
             size, vectors, signs = update(steps, changes)
             matrix = (vectors.T * signs) @ vectors

@@ -15,6 +15,7 @@ LEAST_DESCENT = 1e-11  # the same for the objective, relatively
 ATOL_DESCENT = 1e-4  # and as a share of atol
 DIVERGENCE = 1e15  # a problem is unbounded if x grows so much, relatively,
 LEAST_DROP = 10.0  # while the objective falls by this much,
+BEYOND = 1e3  # and x is this many times any finite limit,
 PLUNGE = 1e20  # or if the objective alone falls by this
 
 
@@ -79,5 +80,7 @@ class Progress:
             return False
         is_open = np.isinf(np.where(point.x > 0, problem.ub, problem.lb))
         runs = largest(point.x[is_open]) > DIVERGENCE * max(1.0, largest(first.x))
+        # A huge limit of a row may yet stop it.
+        runs &= largest(point.x) > BEYOND * largest(self.test.scaled.limit)
         plunges = drop > PLUNGE and is_open.any()
         return bool(runs or plunges) and self.test.errors(point).violation <= NEARLY

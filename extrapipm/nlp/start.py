@@ -70,6 +70,7 @@ def _scales(problem: Problem, first: Evaluation) -> Array:
         second = _evaluate(problem, _inside(problem, nudged(x, PROBE), PUSH))
         if second is not None:
             slopes = np.maximum(slopes, np.append(largest(second[3]), _row_norms(second[4])))
+            scales[flat] = STEEPEST / np.maximum(slopes[flat], STEEPEST)
     flat = (slopes < FLATTEST) & (slopes > LEAST_SLOPE)
     scales[flat] = 1 / slopes[flat]
     return np.exp2(np.round(np.log2(scales)))  # powers of two add no rounding error
