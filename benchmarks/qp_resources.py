@@ -95,7 +95,7 @@ def batch(_: Path | None) -> str:
     for name, qp in (
         ("dense", positivity(1200, 1200)),
         ("banded", banded(50_000)),
-        ("heating", heating(80)),
+        ("heating", heating(120)),
     ):
         one, two = (min(seconds(qp, threads) for _ in range(3)) for threads in (1, 2))
         rows.append([name, 1e3 * one, one / two])

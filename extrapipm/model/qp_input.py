@@ -48,6 +48,7 @@ class Inputs:
         "ub",
     )
     program: Program
+    sparse: tuple[bool, bool, bool]
 
     def __init__(
         self,
@@ -64,7 +65,8 @@ class Inputs:
         earlier: "Inputs | None" = None,
         borrow: bool = False,
     ) -> None:
-        self.sparse = is_sparse(H), is_sparse(A), is_sparse(Aeq)
+        was = earlier.sparse if earlier else (True, True, True)
+        self.sparse = is_sparse(H, was[0]), is_sparse(A, was[1]), is_sparse(Aeq, was[2])
         f = read_vector("f", f)
         H = read_hessian(H, borrow)
         n = len(f) if f is not None else H.rows if H is not None else None
@@ -136,14 +138,7 @@ class Inputs:
         }
         if "f" in changes and not program.H.size and np.size(changes["f"]) != n:
             arguments["H"] = None
-        inputs = Inputs(**arguments | changes, earlier=self)
-        new, old = inputs.sparse, self.sparse
-        inputs.sparse = (
-            new[0] if "H" in changes else old[0],
-            new[1] if "A" in changes else old[1],
-            new[2] if "Aeq" in changes else old[2],
-        )
-        return inputs
+        return Inputs(**arguments | changes, earlier=self)
 
     def name_limit(self, index: int, upper: bool) -> str:
         """The user's name for one limit of the program."""
@@ -158,8 +153,10 @@ class Inputs:
         raise IndexError(index)
 
 
-def is_sparse(value: Any) -> bool:
+def is_sparse(value: Any, was_sparse: bool) -> bool:
     """Whether a gradient for this matrix should be. An absent one has no entries to vary."""
+    if type(value) is Matrix:  # kept from earlier inputs
+        return was_sparse
     return type(value) is not np.ndarray and (value is None or issparse(value))
 
 

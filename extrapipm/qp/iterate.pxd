@@ -18,3 +18,5 @@ cdef class Iterate:
 
     cdef void find_residual(self) noexcept nogil
     cdef void summarize(self) noexcept nogil
+    cdef (double, double) find_sizes(self) noexcept
+    cpdef double gap_tolerance(self, double atol, double rtol, bint is_unit_free)

@@ -10,6 +10,7 @@ import numpy as np
 # Shares of what the data suggest, which stand in where x or the multipliers tend to zero.
 cdef double LEAST_X = 1e-8
 cdef double LEAST_TYPICAL = 1e-6
+cdef double LEAST_OBJECTIVE = 1e-4  # of x times the dual terms, where the objective tends to zero
 cdef double TINY = 1e-140  # nothing that is divided by is smaller, or than its square
 
 
@@ -101,10 +102,31 @@ cdef class Iterate:
 
     def sizes(self):
         """The size of x, and of the terms of the dual residual. Neither is zero."""
+        return self.find_sizes()
+
+    cdef (double, double) find_sizes(self) noexcept:
         cdef Scaled program = self.program
         cdef double x_size = max(self.x_size, LEAST_X * program.primal_size, TINY)
         cdef double force = program.cost_size + program.curvature_size * x_size
         return x_size, max((force or x_size) + self.multiplier_size, TINY)
+
+    cpdef double gap_tolerance(self, double atol, double rtol, bint is_unit_free):
+        cdef double x_size, force
+        if is_unit_free:
+            x_size, force = self.find_sizes()
+            atol *= min(1, max(LEAST_OBJECTIVE * x_size * force * self.program.worth, TINY**2))
+        return atol + rtol * self.errors.gap_scale
+
+    def shares(self, double atol, double rtol, bint is_unit_free):
+        """As `Errors.shares`. A test that `is_unit_free` must hold in scaled units too."""
+        cdef double primal, dual, gap, x_size, force
+        primal, dual, gap = self.errors.shares(atol, rtol)
+        if is_unit_free:
+            x_size, force = self.find_sizes()
+            primal, dual = max(primal, self.primal / (rtol * x_size)), max(dual, self.dual / (rtol * force))
+            gap = (max(self.errors.gap, self.errors.complementarity)
+                   / max(self.gap_tolerance(atol, rtol, True), self.errors.resolution))
+        return primal, dual, gap
 
     def violation(self):
         """The largest violation of a limit, at a point that was placed and then measured."""

@@ -10,8 +10,6 @@ from extrapipm.qp.iterate import Iterate
 from extrapipm.qp.program import Errors, Program
 from extrapipm.qp.scaling import Scaled
 
-LEAST_OBJECTIVE = 1e-4  # of x times the dual terms: the measure where the objective is zero
-
 
 class Solution(NamedTuple):
     """A point in the user's own variables and rows."""
@@ -63,24 +61,10 @@ class OptimalityTest:
 
     def shares(self, point: Iterate) -> tuple[float, float, float]:
         """The primal error, the dual error and the gap, each over its tolerance."""
-        primal, dual, gap = point.errors.shares(self.atol, self.rtol)
-        if not self.is_default:
-            return primal, dual, gap
-        x_size, force = point.sizes()
-        errors, rtol = point.errors, self.rtol
-        return (
-            max(primal, point.primal / (rtol * x_size)),
-            max(dual, point.dual / (rtol * force)),
-            max(errors.gap, errors.complementarity)
-            / max(self.gap_tolerance(point), errors.resolution),
-        )
+        return point.shares(self.atol, self.rtol, self.is_default)
 
     def gap_tolerance(self, point: Iterate) -> float:
-        atol = self.atol
-        if self.is_default:
-            x_size, force = point.sizes()
-            atol *= min(1.0, max(LEAST_OBJECTIVE * x_size * force * self.program.worth, 1e-280))
-        return atol + self.rtol * point.errors.gap_scale
+        return point.gap_tolerance(self.atol, self.rtol, self.is_default)
 
     def verify(self, point: Iterate) -> Solution:
         """The point as the user will get it, tested on the user's own data."""

@@ -25,6 +25,7 @@ cdef class Presolve:
 
     def __init__(self, Program program not None):
         cdef int i, n = program.n, total = n + program.m, before = 0, _
+        cdef double limit
         self.program, self.arena = program, Arena()
         self.gone = <char*>self.arena.take(total, 1)
         self.low, self.high = self.arena.doubles(total), self.arena.doubles(total)
@@ -54,6 +55,10 @@ cdef class Presolve:
                     self.high[i] -= self.offset[i]
                     self.offset[i] = 0
             self.merge_parallel_rows()
+            for i in range(total if self.conflict else 0):
+                for limit in (fabs(program.low[i]), fabs(program.high[i])):
+                    if limit < INFINITY and self.conflict <= ROUNDING * min(limit, 1):
+                        self.conflict = 0  # a zero with a rounding error
             for i in range(total):
                 if not self.gone[i]:
                     self.kept[self.n + self.m] = i
