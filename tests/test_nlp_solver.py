@@ -14,6 +14,7 @@ from scipy.optimize import (
     rosen_der,
     rosen_hess,
 )
+from scipy.special import xlogy
 
 import extrapipm.nlp.system
 from extrapipm import extrapipm as method
@@ -201,6 +202,29 @@ class TestKinds:
         assert result.success
         np.testing.assert_allclose(result.x, [1, 0, 0.5], atol=1e-6)
 
+    @pytest.mark.parametrize("area", [1e7, 1e12])
+    def test_a_feasible_set_far_from_the_start(self, derivatives, area):
+        row = quadratic_row([[0, 1], [1, 0]], [0, 0], area, INF)
+        result = solve(*quadratic(np.eye(2), [0, 0]), [1, 1], [row], None, derivatives)
+        assert result.success
+        np.testing.assert_allclose(np.abs(result.x), area**0.5, rtol=1e-5)
+
+    def test_a_row_whose_slope_fades(self, derivatives):
+        row = (
+            lambda x: np.sum(1 / x),
+            -INF,
+            2e-5,
+            lambda x: -1 / x[None] ** 2,
+            lambda x, v: np.diag(2 * v / x**3),
+        )
+        result = solve(*linear([1, 1]), [1, 1], [row], Bounds(1e-3), derivatives)
+        assert result.success
+        np.testing.assert_allclose(result.x, 1e5, rtol=1e-3)
+
+    def test_infeasible_with_an_objective_that_falls_forever(self, derivatives):
+        row = quadratic_row(np.diag([0, 2]), [0, 0], -INF, -1)
+        assert solve(*linear([-1, 0]), [1, 1], [row], None, derivatives, maxiter=500).status == 2
+
     def test_a_variable_that_nothing_holds_stays_moderate(self, derivatives):
         objective = quadratic(np.diag([2, 0]), [-2, 0])
         result = solve(*objective, [5, 1], (), Bounds(0), derivatives)
@@ -288,6 +312,46 @@ def test_a_huge_objective_that_is_flat_at_the_start():
     result = solve(*quadratic(1e18 * np.eye(2), [0, 0]), [0, 0], [LinearConstraint([1, 2], 5)])
     assert result.success
     np.testing.assert_allclose(result.x, [1, 2])
+
+
+def test_a_tiny_row_is_not_met_by_ignoring_it():
+    rows = [
+        {"type": "ineq", "fun": lambda x: x[0] * x[1] ** 3 / 12 - 1e-9},
+        {"type": "ineq", "fun": lambda x: 3 * x[0] - x[1]},
+    ]
+    result = minimize(np.prod, [0.5, 0.5], method=method, bounds=Bounds(0, 1), constraints=rows)
+    assert not result.success or result.x[0] * result.x[1] ** 3 / 12 > 0.5e-9
+
+
+def test_a_minimum_next_to_the_bound_of_a_logarithm():
+    energy = np.array([0, 2, 10, 25])
+    result = minimize(
+        lambda p: energy @ p + xlogy(p, p).sum(),
+        [1, 0, 0, 0],
+        method=method,
+        bounds=Bounds(0, 1),
+        constraints=LinearConstraint(np.ones(4), 1, 1),
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, np.exp(-energy) / np.exp(-energy).sum(), atol=1e-7)
+
+
+@pytest.mark.parametrize("derivatives", DERIVATIVES)
+def test_a_deep_minimum_is_neither_unbounded_nor_left_for_a_plateau(derivatives):
+    objective = (
+        lambda x: x[1] ** 2 - np.exp(x[0]),
+        lambda x: np.array([-np.exp(x[0]), 2 * x[1]]),
+        lambda x: np.diag([-np.exp(x[0]), 2]),
+    )
+    result = solve(*objective, [1, 1], (), Bounds(-INF, [60, INF]), derivatives)
+    assert result.status != 3
+    assert result.x[0] == pytest.approx(60)
+
+
+def test_steps_shorter_than_differences_still_teach_the_estimate():
+    result = solve(*linear([1, 0]), [1, 1], [ball(6.4e6**2, 6.4e6**2)], None, "none")
+    assert result.success
+    assert result.fun == pytest.approx(-6.4e6)
 
 
 def test_a_kink_ends_the_run_soon():

@@ -18,7 +18,6 @@ SPARSE_MEMORY = 8
 DAMPING = 0.2  # Powell's least share of the model's curvature that a BFGS update keeps
 LEAST_COSINE = 1e-6  # a symmetric rank-one update with a smaller denominator is skipped
 NOISE = 100.0  # a step must be this many times the relative error of the derivatives
-STALE = 1e10  # an iterate whose gradient was this much larger is forgotten
 UNSEEN = 1e-8  # a variable's squared change below this share of the mean says nothing of its unit
 
 
@@ -56,6 +55,25 @@ def _units(steps: Array, changes: Array) -> Array | None:
     return units if np.isfinite(units).all() else None
 
 
+def _long_steps(xs: Array, shortest: Array) -> tuple[list[int], list[int]]:
+    """Where each step begins and ends, once those that are too short have been joined.
+
+    Along a step as short as a difference's, the gradient's change is only the differences' error.
+    """
+    moves = np.abs(xs[1:] - xs[:-1])
+    firsts, lasts, first = [], [], 0
+    for last, is_long in enumerate(np.count_nonzero(moves > shortest[1:], axis=1), 1):
+        if is_long:
+            first = last - 1
+        elif not moves[last - 1].any():  # the derivatives were taken again, more accurately
+            first = last
+        if is_long or (np.abs(xs[last] - xs[first]) > shortest[last]).any():
+            firsts.append(first)
+            lasts.append(last)
+            first = last
+    return firsts, lasts
+
+
 def bfgs(steps: Array, changes: Array) -> tuple[float, Array, Array]:
     """Damped BFGS updates, which stay positive definite."""
     size = _first_size(steps, changes)
@@ -78,7 +96,6 @@ class Curvature:
         problem = scaled.problem
         self.scaled = scaled
         self.unknown_rows = ~problem.has_row_hessian
-        self.unknown_objective = not problem.has_objective_hessian
         self.is_exact = problem.has_objective_hessian and not self.unknown_rows.any()
         self.has_given_part = problem.has_objective_hessian or bool(
             (problem.has_row_hessian & ~problem.linear).any()
@@ -90,12 +107,6 @@ class Curvature:
     def remember(self, point: Iterate) -> None:
         if not self.is_exact and not (self.past and self.past[-1].gradient is point.gradient):
             self.past.append(point)
-            # Gradients so much larger than this one would drown its changes in their rounding.
-            ceiling = STALE * max(
-                largest(point.gradient), largest(self.past[-min(2, len(self.past))].gradient)
-            )
-            while self.unknown_objective and largest(self.past[0].gradient) > ceiling:
-                self.past.popleft()
 
     def forget(self) -> bool:
         """Start the estimate again, and say whether that changes it."""
@@ -149,8 +160,6 @@ class Curvature:
             v = self.scaled.row_scale * y * self.unknown_rows
             slopes -= [transposed_product(point.jacobian, v) for point in self.past]
         xs = np.array([point.x for point in self.past])
-        steps, changes = xs[1:] - xs[:-1], slopes[1:] - slopes[:-1]
-        # Along a step as short as a difference's, the change is only the differences' error.
-        shortest = NOISE * max(problem.derivative_error, np.finfo(float).eps) * np.abs(xs[1:])
-        useful = (np.abs(steps) > shortest).any(axis=1)
-        return steps[useful], changes[useful]
+        shortest = NOISE * max(problem.derivative_error, np.finfo(float).eps) * np.abs(xs)
+        firsts, lasts = _long_steps(xs, shortest)
+        return xs[lasts] - xs[firsts], slopes[lasts] - slopes[firsts]

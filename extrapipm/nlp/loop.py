@@ -142,8 +142,10 @@ class Loop:
             return None
         point = ActiveSet(self.system, self.test, self.point).step(min(self.plan.samples, 1))
         wanted = error * (NEAR_GAIN if self.curvature.is_exact else ESTIMATE_GAIN)
-        if point is not None and (
-            self.scaled.error(point, 0.0) <= wanted or self.test.passes(point)
+        if (
+            point is not None
+            and not point.is_far_above(self.point)
+            and (self.scaled.error(point, 0.0) <= wanted or self.test.passes(point))
         ):
             self.near = error
             return Move(point, 1, 1.0, "active set")

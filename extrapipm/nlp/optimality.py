@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from extrapipm.arrays import Array
-from extrapipm.nlp.scaled import ROUNDING, Iterate, ScaledProblem, largest, nudged
+from extrapipm.arrays import Array, Indices
+from extrapipm.nlp.scaled import NEAR_BOUND, ROUNDING, Iterate, ScaledProblem, largest, nudged
 from extrapipm.options import STALL_TOLERANCE, Options
 
 GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
@@ -77,10 +77,17 @@ class OptimalityTest:
                 self.rtol * scale, min(self.rtol, ROUNDING) * terms
             )
             violation = _ratio(excess, allowed)
+            if self.is_default and violation <= NEARLY and self._is_out_of_reach(point, excess):
+                violation = NEARLY**2
             size = np.concatenate((size, terms * scaled.row_scale))
         distance = np.maximum(np.abs(point.room) - ROUNDING * size[scaled.index], 0)
         gap = _ratio(np.array(point.z @ distance), self.gap_tolerance(point))
         return Errors(stationarity, violation, gap)
+
+    def _is_out_of_reach(self, point: Iterate, excess: Array) -> bool:
+        """Whether a row is so small that, within atol, it would take another x to meet it."""
+        reach = 2 * (abs(point.jacobian) @ (np.abs(point.x) + STALL_TOLERANCE))
+        return bool((excess > reach + ROUNDING / self.scaled.row_scale).any())
 
     def gradient_noise(self, point: Iterate, curvature: Array | float) -> Array | float:
         """The error that rounding x, and differences, may leave in the Lagrangian's gradient.
@@ -100,8 +107,25 @@ class OptimalityTest:
             return True
         noise = NOISE_MARGIN * self.gradient_noise(point, self._measure_curvature(point))
         allowed = np.maximum(noise, leeway * self.gradient_tolerance(point))
-        is_within = _ratio(np.abs(point.residual[: self.scaled.n]), allowed) <= 1
+        dual = np.abs(point.residual[: self.scaled.n])
+        dual[self._bracketed(point)] = 0
+        is_within = _ratio(dual, allowed) <= 1
         return is_within and largest(allowed) < np.inf
+
+    def _bracketed(self, point: Iterate) -> Indices:
+        """The variables near a bound whose slope, a little further inside, leads back to it.
+
+        Each is then that near to its best value, though a logarithm's or a root's slope is not.
+        """
+        scaled, bounds = self.scaled, slice(self.scaled.bounds)
+        width = self.tolerance * scaled.near_bound / NEAR_BOUND
+        near = np.flatnonzero(point.room[bounds] < width)
+        index, sign = scaled.index[near], scaled.sign[near]
+        other = Iterate(scaled.limits, point.w.copy())
+        other.x[index] = scaled.limit[near] + sign * width[near]
+        if not (near.size and scaled.evaluate(other) and scaled.differentiate(other)):
+            return index[:0]
+        return index[sign * other.pull[index] > 0]
 
     def _measure_curvature(self, point: Iterate) -> Array | float:
         """From one more gradient, since an estimate may date from far away."""

@@ -16,7 +16,7 @@ ATOL_DESCENT = 1e-4  # and as a share of atol
 DIVERGENCE = 1e15  # a problem is unbounded if x grows so much, relatively,
 LEAST_DROP = 10.0  # while the objective falls by this much,
 BEYOND = 1e3  # and x is this many times any finite limit,
-PLUNGE = 1e20  # or if the objective alone falls by this
+PLUNGE = 1e150  # or if the objective alone falls by this, which is near overflow
 
 
 class Progress:
@@ -27,6 +27,7 @@ class Progress:
         self.best, self.rank = first, (np.inf, np.inf)
         self.closest, self.least = first, np.inf
         self.least_violated, self.least_violation = first, np.inf
+        self.far = DIVERGENCE * max(1.0, largest(first.x))
         self.count, self.share = 0, SLOW_SHARE if is_slow else 0.0
         self.renew()
 
@@ -51,6 +52,8 @@ class Progress:
         descent = max(LEAST_DESCENT * abs(point.f), ATOL_DESCENT * self.test.atol)
         marks = [GAIN * self.error, GAIN * violation, point.f - descent]
         values = [self.error, violation if violation > NEARLY else np.inf, point.f]
+        if largest(point.x) > self.far and violation > NEARLY:
+            values[2] = np.inf  # an objective that falls out there says nothing
         self.idle, self.count = self.idle + 1, self.count + 1
         for k, value in enumerate(values):
             if value < self.marks[k]:
@@ -79,7 +82,7 @@ class Progress:
         if not drop > LEAST_DROP:
             return False
         is_open = np.isinf(np.where(point.x > 0, problem.ub, problem.lb))
-        runs = largest(point.x[is_open]) > DIVERGENCE * max(1.0, largest(first.x))
+        runs = largest(point.x[is_open]) > self.far
         # A huge limit of a row may yet stop it.
         runs &= largest(point.x) > BEYOND * largest(self.test.scaled.limit)
         plunges = drop > PLUNGE and is_open.any()

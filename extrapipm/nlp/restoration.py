@@ -21,9 +21,10 @@ LEAST_MU = 1e-10
 MU_DECREASE = 0.1
 FAST = 0.8  # Gauss-Newton steps go on while each leaves at most this share of the violation
 ARMIJO = 1e-4
-HALVINGS = 30
+HALVINGS = 40
 FIRST_DAMPING = 1e-4
 LEAST_DAMPING = 1e-10
+UNDAMPED = 1e-30
 DAMPING_CHANGE = 5.0
 WINDOW = 30  # steps in which the violation must fall by CREEP, or the phase gives up
 CREEP = 0.99
@@ -60,9 +61,21 @@ class Restoration:
                 is_slow = True
                 continue
             if move is None and not self.mu > negligible:
-                return
+                if (move := self._leap(point, negligible)) is None:
+                    return
+                point, is_slow = move.point, False
+                history.append(self._violation(point))
+                yield move
+                continue
             if move is None or promised < self.mu * max(1, scaled.limits.pairs):
                 self.mu = max(MU_DECREASE * self.mu, MU_DECREASE * negligible)
+
+    def _leap(self, point: Iterate, negligible: float) -> Move | None:
+        """An undamped step: the damping hides a way down if x must grow by many powers of ten."""
+        self.mu, self.damping = UNDAMPED * self.softness, UNDAMPED
+        move, _ = self._step(point, False, negligible)
+        is_real = move is not None and self._violation(move.point) < CREEP * self._violation(point)
+        return move if is_real else None
 
     def _violation(self, point: Iterate) -> float:
         scaled = self.scaled

@@ -12,6 +12,7 @@ from extrapipm.path.limits import Limits
 NEAR_BOUND = 1e-4  # below this a slack is more accurate than its variable's distance to the bound
 SLACK_RESET = 0.1  # a row's slack becomes its distance to the limit, if that is this share of it
 SPREAD = 1e10  # how far a multiplier may be from mu / s
+GREATEST_RISE = 0.5  # of f, relatively, in a step that only the residual judges
 SMALLEST = 1e-100  # stands for a slack of zero in the barrier function
 ROUNDING = 10 * float(np.finfo(float).eps)
 
@@ -69,6 +70,11 @@ class Iterate:
 
     def barrier(self, mu: float) -> float:
         return self.f - mu * self.logs
+
+    def is_far_above(self, other: "Iterate") -> bool:
+        """Whether f is much higher than at `other`: a high plateau has a small residual too."""
+        explained = largest(other.y) * other.infeasibility + float(other.s @ other.z)
+        return self.f > other.f + explained + GREATEST_RISE * max(1.0, abs(other.f))
 
     def mean_product(self) -> float:
         return float(self.s @ self.z) / self.s.size if self.s.size else 0.0

@@ -71,7 +71,7 @@ class Search:
         """Newton's longest step, if it lowers the residual: rounding can blind the filter."""
         scaled, trial = self.scaled, self.arc.line(self.arc.newton)
         point = scaled.visit(trial.w)
-        if point is None or not scaled.settle(point, self.mu):
+        if point is None or point.is_far_above(self.origin) or not scaled.settle(point, self.mu):
             return None
         gain = scaled.distance(point, self.mu) < RESIDUAL_GAIN * scaled.distance(
             self.origin, self.mu

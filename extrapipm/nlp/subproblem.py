@@ -40,6 +40,7 @@ class ModelSearch:
             return None
         x, y, s, _ = self.limits.split(end)
         dx, order = x - origin.x, system.series.order
+        system.ease_lift(origin, y - origin.y)
         descent = scaled.weight * float(origin.gradient @ dx)
         # The barrier's chord, since its tangent is far too steep at a slack near zero.
         filter.aim(origin, mu, descent - mu * float(np.log(s / origin.s).sum()))

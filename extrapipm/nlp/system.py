@@ -16,17 +16,17 @@ FIRST_GROWTH = 100.0
 GROWTH = 8.0
 DECAY = 3.0
 LEAST_SHIFT = 1e-20
-GREATEST_SHIFT = 1e30
+GREATEST_SHIFT = 1e30  # relative to the Hessian
 STREAK = 3  # the decay quickens while the first shift tried is enough, up to this power
 NO_SHIFT = 1e-6  # a smaller one only mends a singular Hessian
 
 # The lift makes dependent rows solvable. It is no part of the system: refinement takes it out.
 FIRST_LIFT = 1e-12
-LEAST_LIFT = 1e-18
+LEAST_LIFT = 1e-24
 GREATEST_LIFT = 1e-8
 LIFT_CHANGE = 10.0
 UNSTABLE = 1e-6  # the share of the first equations that a stable solve may leave
-HELD_BACK = 0.1  # the share of the equalities' residual that the lift may leave,
+HELD_BACK = 0.1  # the share of the rows' residual that the lift may leave,
 NEARLY_MET = (1e-11, 1e-3)  # where that residual is in this range
 
 REFINEMENTS = 5
@@ -97,7 +97,8 @@ class System:
             decay = DECAY ** min(max(self.streak, 1), STREAK)
             shift, growth = max(LEAST_SHIFT, self.last_shift / decay), GROWTH
         self.streak += 1
-        while shift < GREATEST_SHIFT:
+        greatest = GREATEST_SHIFT * max(1.0, self.curvature())
+        while shift < greatest:
             if self.factor(w, least + shift, softness, extra):
                 self.last_shift = shift
                 return True
@@ -135,11 +136,16 @@ class System:
             if left > UNSTABLE * max(largest(dual), largest(forces)):
                 self.least_lift = min(GREATEST_LIFT, self.lift * LIFT_CHANGE)
                 return
-        misses = point.residual[scaled.n + scaled.equal]
-        if misses.size and NEARLY_MET[0] < (size := largest(misses)) < NEARLY_MET[1]:
-            left = largest(A.dot(dx)[scaled.equal] + misses)
-            if HELD_BACK * size < left < 2 * self.lift * largest(dy):
-                self.least_lift = max(LEAST_LIFT, self.lift / LIFT_CHANGE)
+        self.ease_lift(point, dy)
+
+    def ease_lift(self, point: Iterate, dy: Array) -> None:
+        """Lower the lift if, with this change in y, it rivals the residual of the rows."""
+        limits = self.scaled.limits
+        yielded = self.lift * largest(dy)
+        if yielded > HELD_BACK * NEARLY_MET[0]:
+            size = largest(point.residual[limits.n : limits.size - limits.pairs])
+            if NEARLY_MET[0] < size < min(NEARLY_MET[1], yielded / HELD_BACK):
+                self.lift = self.least_lift = max(LEAST_LIFT, self.lift / LIFT_CHANGE)
 
     def hessian_product(self, dx: Array) -> Array:
         """(H + shift) dx"""
