@@ -2,7 +2,7 @@
 
 # The factorizations that a QP needs at each order, relative to order 2. Measured on the
 # Maros-Meszaros problems and their linear parts, where it hardly depends on the size.
-FACTORIZATIONS = {2: 1.0, 3: 0.88, 4: 0.81, 6: 0.74, 8: 0.69, 12: 0.64, 16: 0.62}
+FACTORIZATIONS = {2: 1.0, 3: 0.88, 4: 0.81, 6: 0.74, 8: 0.69, 12: 0.66, 16: 0.64}
 # From this order on, one more solve is worth spending to put the target into the first term.
 RESTARTS_FROM = 8
 

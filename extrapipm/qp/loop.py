@@ -31,6 +31,7 @@ ABSURD = 1e30
 FLOOR = 1e-3  # of the gap allowed. A lower mu would only spoil the matrix while the residuals fall
 NEAR = 1e-2  # the relative error from which the active set may be guessed
 CLEAR = 2.0  # the factor by which each slack must have fallen faster or slower than its multiplier
+UNCLEAR, CORRECTIONS = 0.05, 2  # for a cheap try: the share of such pairs allowed, and the retries
 NEGLIGIBLE = 1e-3  # of the tolerance: errors below this are equally good
 LARGE_MULTIPLIERS, LARGE_X = 1e2, 1e3  # times what the data suggest
 
@@ -170,9 +171,12 @@ class Loop:
         point, work = self.point, self.work
         if self.previous is point or not work.limits.pairs or point.errors.excess(NEAR, NEAR) > 1:
             return False
-        if work.active_set.guess(self.previous, point, CLEAR) or not work.active_set.is_new():
+        # With bounds alone, a try factors only the free variables' block: it may well be bolder.
+        is_cheap = not work.program.m and work.program.H.dense
+        unclear = work.active_set.guess(self.previous, point, CLEAR)
+        if unclear > is_cheap * UNCLEAR * work.limits.pairs or not work.active_set.is_new():
             return False
-        return self.steps_to(polish(work, point, False))
+        return self.steps_to(polish(work, point, False, is_cheap * CORRECTIONS))
 
     def steps_to(self, polished: Iterate) -> bool:
         """End with a step to this point, if it is a solution."""
