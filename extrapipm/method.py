@@ -253,7 +253,7 @@ def judge_fixed(program: NonlinearProgram, options: Options) -> Outcome:
     x = program.x0
     f, c = program.values(x)
     excess = np.maximum(np.maximum(program.low - c, c - program.high), 0)
-    atol, rtol = (options.target if tol is None else tol for tol in (options.atol, options.rtol))
+    atol, rtol = options.tolerances()
     if not (np.isfinite(f) and np.isfinite(c).all()):
         code, optimality = status.NUMERICAL, np.nan
     else:

@@ -14,7 +14,7 @@ from extrapipm.model.qp_input import Inputs
 from extrapipm.model.qp_result import describe
 from extrapipm.options import DEFAULTS, Options
 from extrapipm.qp.certificates import Certificate, cleaned, meets_no_limit, within
-from extrapipm.qp.optimality import Solution, tolerances
+from extrapipm.qp.optimality import Solution
 from extrapipm.qp.program import Program
 from extrapipm.qp.solver import Outcome, Solver
 from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
@@ -50,7 +50,7 @@ def solve_nonconvex(
         **{name: getattr(options, name) for name in SHARED_OPTIONS},
     )
     multipliers = -np.concatenate(local.v[::-1])
-    errors = program.check(local.x, multipliers, *tolerances(options))[0]
+    errors = program.check(local.x, multipliers, *options.tolerances())[0]
     solution = Solution(local.x, multipliers, errors, 0.0, 0.0)  # the method has tested it already
     outcome = Outcome(local.status, solution, [], local.nfactor + 1, local.nsolve)
     message = local.message + {SOLVED: LOCAL, STOPPED: ""}.get(local.status, NONCONVEX)

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import sys
+import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -39,6 +40,17 @@ class Options:
     check_derivatives: bool = False
     warm_start: Mapping[str, Any] | None = None
     polish: bool = True  # no user option: the benchmarks of the paper switch it off
+
+    def tolerances(self) -> tuple[float, float]:
+        """atol and rtol, with the target for those that are unset."""
+        return (
+            self.target if self.atol is None else self.atol,
+            self.target if self.rtol is None else self.rtol,
+        )
+
+    def deadline(self) -> float:
+        """When a run that starts now must end, by `time.monotonic`."""
+        return math.inf if self.time_limit is None else time.monotonic() + self.time_limit
 
 
 DEFAULTS = Options()

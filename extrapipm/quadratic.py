@@ -1,9 +1,7 @@
 """Quadratic programs: `quadprog` for one, and `QuadraticProgram` for a series of them."""
 
 from collections.abc import Callable, Mapping
-from math import inf
 from threading import RLock
-from time import monotonic
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -97,14 +95,10 @@ def quadprog(
     (array([1.5, 0.5]), array([3.5]))
     """
     checked = parse_options(options)
-    deadline = deadline_of(checked)
+    deadline = checked.deadline()
     inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, borrow=True)
     start = None if x0 is None else read_start(x0, inputs.program.n)
     return solve(Solver(), inputs, start, checked, callback, deadline, None)[0]
-
-
-def deadline_of(options: Options) -> float:
-    return inf if options.time_limit is None else monotonic() + options.time_limit
 
 
 def solve(
@@ -240,7 +234,7 @@ class QuadraticProgram:
             # Taken out while it works: a callback may solve again, and an error may spoil it.
             solver, self._solver = self._solver or Solver(), None
             result, solution = solve(
-                solver, inputs, self._x0, options, self._callback, deadline_of(options), self._last
+                solver, inputs, self._x0, options, self._callback, options.deadline(), self._last
             )
             self._solver = solver
             if inputs is self._inputs:

@@ -78,7 +78,7 @@ class Arc:
             return self.line(self.newton)
         self.series.start(self.origin.w, self.origin.residual, 0.0)
         self.series.extend(1, centring=self.mu)
-        return self.line(self.series[1] + self.series[2], order=2)
+        return self.line(self.series.sum_of_terms(), order=2)
 
     def bent(self, remainder: Array, theta: float) -> Trial:
         """The arc that cancels `remainder`, which was sampled at `theta`."""

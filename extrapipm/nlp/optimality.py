@@ -32,8 +32,7 @@ class OptimalityTest:
     def __init__(self, scaled: ScaledProblem, options: Options) -> None:
         self.scaled = scaled
         self.is_default = options.atol is None and options.rtol is None
-        self.rtol = options.target if options.rtol is None else options.rtol
-        atol = options.target if options.atol is None else options.atol
+        atol, self.rtol = options.tolerances()
         self.atol, self.row_atol = atol * scaled.weight, np.full(scaled.m, atol)  # scaled, and not
         if options.atol is None:
             self.atol = min(self.atol, atol)

@@ -41,11 +41,11 @@ def solve_nlp(
     warm: tuple[Array, Array] | None = None,
 ) -> Outcome:
     """Find a local minimum. `warm` holds the multipliers v and z that belong to x0."""
-    started = time.monotonic()
+    deadline = options.deadline()
     with np.errstate(all="ignore"):
         if (first := begin(problem, warm)) is None:
             return _undefined(problem)
-        run = Run(*first, options, watch, started, is_warm=warm is not None)
+        run = Run(*first, options, watch, deadline, is_warm=warm is not None)
         code, point, message = run.finish()
         kkt = run.system.kkt
         return Outcome(run.scaled.state(point), code, message, run.steps, kkt.nfactor, kkt.nsolve)
@@ -70,11 +70,11 @@ class Run:
         point: Iterate,
         options: Options,
         watch: Watcher | None,
-        started: float,
+        deadline: float,
         is_warm: bool,
     ) -> None:
         self.scaled, self.options, self.watch = scaled, options, watch
-        self.deadline = started + (np.inf if options.time_limit is None else options.time_limit)
+        self.deadline = deadline
         self.maxiter = MAXITER if options.maxiter is None else options.maxiter
         self.test, self.curvature = OptimalityTest(scaled, options), Curvature(scaled)
         self.curvature.remember(point)

@@ -117,7 +117,7 @@ class ModelSearch:
         target = max(self.mu, mehrotra_target(mean, affine))
         if self.order > 1 and reach > SHORT_PROBE:
             series.extend(1, centring=target)
-            direction = series[1] + series[2]
+            direction = series.sum_of_terms()
         else:
             series.start(w, residual, target)
         keep = max(LEAST_KEEP, min(KEEP, target / mean))

@@ -7,8 +7,7 @@ import numpy as np
 
 from extrapipm.nlp.scaled import Iterate, ScaledProblem, largest
 from extrapipm.nlp.system import System
-from extrapipm.path.barrier import mehrotra_target, monotone_target
-from extrapipm.path.boundary import line_reach, mean_product
+from extrapipm.path.barrier import mehrotra_target, monotone_target, probe
 
 FIRST_MU = 0.1
 MEMORY = 4  # iterates, of which a new one must have a smaller residual than the worst
@@ -67,7 +66,8 @@ class AdaptiveTarget:
         ):
             self.recent.append(error)
             share = LEAST_SHARE if system.is_convex else NONCONVEX_SHARE
-            wanted = max(self._probe(system, point, mean), share * mean, guard)
+            probed = mehrotra_target(mean, probe(system.series, point.w, point.residual))
+            wanted = max(probed, share * mean, guard)
             self.mu, self.is_held = min(self.ceiling, wanted), False
         elif not self.is_held:
             self.mu, self.is_held = min(self.ceiling, max(HOLD_SHARE * mean, guard)), True
@@ -75,13 +75,6 @@ class AdaptiveTarget:
             self.mu = monotone_target(self.mu, HELD_KAPPA)
         self.mu = max(self.mu, floor)
         return self.mu
-
-    def _probe(self, system: System, point: Iterate, mean: float) -> float:
-        limits, series = self.scaled.limits, system.series
-        series.start(point.w, point.residual, 0.0)
-        primal, dual = line_reach(limits, point.w, series[1])
-        affine = mean_product(limits, point.w, series[1], min(1.0, primal), min(1.0, dual))
-        return mehrotra_target(mean, max(affine, 0.0))
 
 
 def model_target(mu: float, error: float, floor: float) -> float:

@@ -21,12 +21,6 @@ class Solution(NamedTuple):
     own_excess: float  # the same, with each row and variable measured by its own terms
 
 
-def tolerances(options: Options) -> tuple[float, float]:
-    if options.atol is None or options.rtol is None:
-        return options.target, options.target
-    return options.atol, options.rtol
-
-
 def objective_gap(program: Program, x: Array, multipliers: Array) -> float:
     """The duality gap as the primal objective minus the dual one, which is how users check it."""
     lower, upper = program.lower, program.upper
@@ -57,7 +51,7 @@ class OptimalityTest:
     def __init__(self, program: Scaled, options: Options) -> None:
         self.program = program
         self.is_default = options.atol is None
-        self.atol, self.rtol = tolerances(options)
+        self.atol, self.rtol = options.tolerances()
 
     def shares(self, point: Iterate) -> tuple[float, float, float]:
         """The primal error, the dual error and the gap, each over its tolerance."""

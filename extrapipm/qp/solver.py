@@ -10,7 +10,7 @@ from extrapipm.options import STALL_TOLERANCE, Options
 from extrapipm.qp.certificates import DUST, Certificate, dust, refutes, weighed
 from extrapipm.qp.diagnosis import Diagnosis
 from extrapipm.qp.loop import DIVERGING, Loop, Watcher
-from extrapipm.qp.optimality import Solution, tolerances
+from extrapipm.qp.optimality import Solution
 from extrapipm.qp.presolve import Presolve
 from extrapipm.qp.program import Program
 from extrapipm.qp.warm import start_warm
@@ -142,10 +142,11 @@ def conflict(presolve: Presolve, options: Options) -> Outcome | None:
     """The outcome for limits that presolve found to cross, unless they do so within tolerance."""
     program = presolve.program
     n, lower, upper = program.n, program.lower, program.upper
-    atol, rtol = tolerances(options)
+    atol, rtol = options.tolerances()
     ray = presolve.conflict_ray()
     if options.atol is None:  # in proportion to data in tiny units
-        atol *= dust(program)[ray != 0].min(initial=dust(program).max()) / DUST
+        doubts = dust(program)
+        atol *= doubts[ray != 0].min(initial=doubts.max()) / DUST
     if presolve.conflict <= atol + rtol * presolve.conflict_size:
         return None
     x = np.minimum(np.maximum(0, lower[:n]), upper[:n])

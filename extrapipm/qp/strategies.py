@@ -8,8 +8,8 @@ import numpy as np
 from extrapipm.options import Options
 from extrapipm.path.arc_table import THETAS, arc_table
 from extrapipm.path.arcs import Arcs
-from extrapipm.path.barrier import PAPER_ORDER, mehrotra_target, monotone_target
-from extrapipm.path.boundary import line_reach, mean_product, taylor_reach
+from extrapipm.path.barrier import PAPER_ORDER, mehrotra_target, monotone_target, probe
+from extrapipm.path.boundary import line_reach, taylor_reach
 from extrapipm.path.order import RESTARTS_FROM, choose_order
 from extrapipm.qp.iterate import Iterate
 from extrapipm.qp.workspace import Workspace
@@ -46,12 +46,8 @@ def affine_target(work: Workspace, point: Iterate, floor: float, power: int = 3)
     not, the residuals come to outweigh the products in the duality gap, and steps shrink to
     nothing. Raising mu restores the balance, as the scalar tau does in a homogeneous model.
     """
-    limits, series, w, mu = work.limits, work.series, point.w, point.mu
-    series.start(w, point.residual, 0.0)
-    affine = series[1]
-    primal, dual = line_reach(limits, w, affine)
-    reached = mean_product(limits, w, affine, min(primal, 1.0), min(dual, 1.0))
-    target = mehrotra_target(mu, reached, power)
+    limits, mu = work.limits, point.mu
+    target = mehrotra_target(mu, probe(work.series, point.w, point.residual), power)
     if (outgrown := point.unpaid / (OUTGROWN * mu * limits.pairs)) > 1:
         target *= min(GREATEST_RISE, outgrown * outgrown)
     return max(min(floor, mu), GREATEST_FALL * mu, target)
