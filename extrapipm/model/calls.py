@@ -24,7 +24,6 @@ class Variables:
 
     def __init__(self, x0: Array, lb: Array, ub: Array) -> None:
         self.whole = np.clip(x0, lb, ub)
-        self.whole_lb, self.whole_ub = lb, ub
         is_fixed = ub - lb <= FIXED_WIDTH * np.spacing(np.abs(self.whole))
         self.free, self.fixed = np.flatnonzero(~is_fixed), np.flatnonzero(is_fixed)
         self.x0, self.lb, self.ub = self.whole[self.free], lb[self.free], ub[self.free]

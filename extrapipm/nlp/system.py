@@ -80,7 +80,7 @@ class System:
         Rows yield by `softness` times their multiplier. `extra` adds to each entry's shift.
         """
         self.shift, self.is_convex = shift, shift < NO_SHIFT
-        return self.newton.factor(w, shift, softness, 0.0, 0.0, self.lift, extra)
+        return self.newton.factor(w, shift, softness, self.lift, extra)
 
     def factor_convex(
         self, w: Array, least: float = 0.0, softness: float = 0.0, extra: Array | None = None

@@ -9,7 +9,7 @@ cdef class NewtonSystem:
     cdef public int refinements
     cdef public double tolerance
     cdef readonly double error, rho, delta
-    cdef double primal_lift, dual_lift
+    cdef double lift
     cdef double* slack
     cdef double* inverse_z
     cdef double* weight
@@ -18,7 +18,7 @@ cdef class NewtonSystem:
     cdef double* previous
     cdef Arena arena
 
-    cdef void weigh(self, const double* w, double rho, double delta, double bound_delta) noexcept nogil
+    cdef void weigh(self, const double* w, double rho, double delta) noexcept nogil
     cdef int apply_inverse(self, double* v) except -1 nogil
     cdef int solve_reduced(self, double* v) except -1 nogil
     cdef double shortfall(self, const double* v) except -1 nogil

@@ -16,9 +16,7 @@ class NewtonSystem:
         w: Array,
         rho: float = 0,
         delta: float = 0,
-        bound_delta: float = 0,
-        primal_lift: float = 0,
-        dual_lift: float = 0,
+        lift: float = 0,
         extra: Array | None = None,
     ) -> bool: ...
     def solve(self, v: Array) -> None: ...

@@ -5,6 +5,8 @@ J d = r, in the layout of `Limits` and with the proximal terms rho and delta, re
     (H + rho) dx - A'dy - sum sign dz = r_x        sign dv - ds + delta dz = r_s
     A dx + delta dy = r_y   (equalities)           z ds + s dz = r_z
 
+The pairs of bounds have no delta.
+
 Eliminating s and z leaves the bounds on the diagonal, and one row for a row's two limits.
 """
 
@@ -40,7 +42,7 @@ cdef class NewtonSystem:
         self.inverse_z = self.arena.doubles(limits.pairs)
         self.weight = self.arena.doubles(limits.pairs)
 
-    cdef void weigh(self, const double* w, double rho, double delta, double bound_delta) noexcept nogil:
+    cdef void weigh(self, const double* w, double rho, double delta) noexcept nogil:
         cdef int i, n = self.limits.n, total = n + self.limits.m
         cdef int bounds = self.limits.bounds, pairs = self.limits.pairs
         cdef const int* index = self.limits.index
@@ -53,37 +55,36 @@ cdef class NewtonSystem:
         for i in range(pairs):
             inverse_z[i] = 1 / z[i]
         for i in range(bounds):
-            weight[i] = 1 / (s[i] * inverse_z[i] + bound_delta)
+            weight[i] = 1 / (s[i] * inverse_z[i])
         for i in range(self.limits.ranges, pairs):
             weight[i] = 1 / (s[i] * inverse_z[i] + delta)
         for i in range(n):
-            diagonal[i] = rho + self.primal_lift
+            diagonal[i] = rho
         for i in range(bounds):
             diagonal[index[i]] += weight[i]
         for i in range(n, total):
             diagonal[i] = FREE_ROW
         for i in range(self.limits.equal_count):
-            diagonal[n + self.limits.equal_row[i]] = -delta - self.dual_lift
+            diagonal[n + self.limits.equal_row[i]] = -delta - self.lift
         for i in range(bounds, self.limits.ranges):
-            diagonal[index[i]] = -s[i] * inverse_z[i] - delta - self.dual_lift
+            diagonal[index[i]] = -s[i] * inverse_z[i] - delta - self.lift
         for i in range(self.limits.ranges, pairs, 2):
-            diagonal[index[i]] = -1 / (weight[i] + weight[i + 1]) - self.dual_lift
+            diagonal[index[i]] = -1 / (weight[i] + weight[i + 1]) - self.lift
 
-    def factor(self, w, double rho=0, double delta=0, double bound_delta=0,
-               double primal_lift=0, double dual_lift=0, extra=None):
+    def factor(self, w, double rho=0, double delta=0, double lift=0, extra=None):
         """Factor J at w, and say whether the inertia is right.
 
-        `rho` and `delta` (`bound_delta` for bounds) belong to J. The lifts are added to the
-        factored matrix alone, for stability, and refinement takes them out again. `extra`
-        belongs to J too: a further rho for each variable, then a further delta for each row.
+        `rho` and `delta` belong to J, and so does `extra`: a further rho for each variable, then
+        a further delta for each row. `lift` is a delta for the factored matrix alone, for
+        stability, and refinement takes it out again.
         """
         cdef int i, total = self.limits.n + self.limits.m
         cdef const double* more = NULL if extra is None else doubles(extra, total)
         cdef double* shift = self.kkt.shift
         cdef const double* point = doubles(w, self.limits.size)
-        self.rho, self.delta, self.primal_lift, self.dual_lift = rho, delta, primal_lift, dual_lift
+        self.rho, self.delta, self.lift = rho, delta, lift
         with nogil:
-            self.weigh(point, rho, delta, bound_delta)
+            self.weigh(point, rho, delta)
             if more != NULL:
                 for i in range(total):
                     shift[i] += more[i] if i < self.limits.n else -more[i]
@@ -175,9 +176,9 @@ cdef class NewtonSystem:
         cdef double size = 0, check = 0
         cdef double* missing = self.missing
         for i in range(n):
-            missing[i] = self.wanted[i] + self.primal_lift * v[i]
+            missing[i] = self.wanted[i]
         for i in range(n, total):
-            missing[i] = self.wanted[i] - self.dual_lift * v[i]
+            missing[i] = self.wanted[i] - self.lift * v[i]
         self.kkt.subtract_product(v, missing)
         for i in range(total):
             size = max(size, fabs(missing[i]))
