@@ -20,7 +20,7 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[str(PACKAGE / "linalg")],
+        include_dirs=[str(PACKAGE / "linalg" / "kernels")],
         depends=[header.as_posix() for header in PACKAGE.rglob("*.h")],
         extra_compile_args=[] if sys.platform == "win32" else OPTIMIZE + SANITIZE,
         extra_link_args=SANITIZE,

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from extrapipm.linalg import limits
+from extrapipm.linalg import capacity
 from extrapipm.linalg.backends import analyse
-from extrapipm.linalg.dense import DenseSolver
-from extrapipm.linalg.ldl import LDLSolver
+from extrapipm.linalg.factorization.dense import DenseSolver
+from extrapipm.linalg.factorization.ldl import LDLSolver
+from extrapipm.linalg.factorization.pivoted import PivotedSolver
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.linalg.pivoted import PivotedSolver
 
 
 def sparse(values):
@@ -56,7 +56,7 @@ def test_a_dense_factor_too_large_for_any_machine(convex):
 
 
 def test_a_sparse_factor_beyond_the_limit(monkeypatch):
-    monkeypatch.setattr(limits, "memory_limit", lambda: 2**26)
+    monkeypatch.setattr(capacity, "memory_limit", lambda: 2**26)
     rng, n = np.random.default_rng(0), 12_000
     half = sp.csr_matrix((np.ones(6 * n), rng.integers(0, n, (2, 6 * n))), (n, n))
     with pytest.raises(MemoryError, match=r"may use 0\.0625 GiB"):
@@ -64,10 +64,10 @@ def test_a_sparse_factor_beyond_the_limit(monkeypatch):
 
 
 def test_indices_overflow_even_with_memory_to_spare(monkeypatch):
-    monkeypatch.setattr(limits, "memory_limit", lambda: 2**50)
-    limits.require_room(2**31 - 1)
+    monkeypatch.setattr(capacity, "memory_limit", lambda: 2**50)
+    capacity.require_room(2**31 - 1)
     with pytest.raises(MemoryError, match="32-bit"):
-        limits.require_room(2**31)
+        capacity.require_room(2**31)
 
 
 @pytest.mark.parametrize(
@@ -75,16 +75,16 @@ def test_indices_overflow_even_with_memory_to_spare(monkeypatch):
     [("0::/jobs/one", "jobs/memory.max"), ("4:memory:/one", "memory/one/memory.limit_in_bytes")],
 )
 def test_a_control_group_limits_the_memory(monkeypatch, tmp_path, membership, file):
-    monkeypatch.setattr(limits, "CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(limits, "CGROUP_MEMBERSHIP", tmp_path / "self")
+    monkeypatch.setattr(capacity, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(capacity, "CGROUP_MEMBERSHIP", tmp_path / "self")
     (tmp_path / "self").write_text(membership + "\n")
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / file).parent.mkdir(parents=True)
     (tmp_path / file).write_text("123456\n")
-    assert limits.memory_limit() == 123456
+    assert capacity.memory_limit() == 123456
 
 
 def test_the_address_space_limits_the_memory(monkeypatch):
     resource = pytest.importorskip("resource")
     monkeypatch.setattr(resource, "getrlimit", lambda _: (654321, resource.RLIM_INFINITY))
-    assert limits.memory_limit() == 654321
+    assert capacity.memory_limit() == 654321

@@ -98,7 +98,7 @@ def test_each_shape_of_factor(name, n, m, hessian, jacobian):
 def test_the_kernels_of_narrower_processors(lanes):
     program = f"""if True:
         import runpy, numpy as np
-        from extrapipm.linalg.blocks import LANES
+        from extrapipm.linalg.kernels.blocks import LANES
         assert LANES <= {lanes}
         tests = runpy.run_path({__file__!r})
         for name in ("dense", "ldl"):

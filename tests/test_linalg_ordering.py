@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
-from extrapipm.linalg import limits
-from extrapipm.linalg.dissection import nested_dissection
-from extrapipm.linalg.graph import Graph
-from extrapipm.linalg.ldl import LDLSolver
+from extrapipm.linalg import capacity
+from extrapipm.linalg.factorization.ldl import LDLSolver
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.linalg.ordering import best_ordering
-from extrapipm.linalg.tree import minimum_degree
+from extrapipm.linalg.ordering.choice import best_ordering
+from extrapipm.linalg.ordering.dissection import nested_dissection
+from extrapipm.linalg.ordering.graph import Graph
+from extrapipm.linalg.ordering.tree import minimum_degree
 
 
 def kkt_parts(H):
@@ -121,8 +121,8 @@ def test_dissection_is_chosen_for_a_cube_and_saves_half():
 def test_minimum_degree_gives_up_only_on_a_factor_that_is_too_large(monkeypatch):
     graph = Graph(*kkt_parts(mesh(9, 9, 9)))
     entries = minimum_degree(graph).entries
-    monkeypatch.setattr(limits, "HOPELESS", entries)
+    monkeypatch.setattr(capacity, "HOPELESS", entries)
     assert minimum_degree(graph).entries == entries
-    monkeypatch.setattr(limits, "HOPELESS", entries - 1)
+    monkeypatch.setattr(capacity, "HOPELESS", entries - 1)
     with pytest.raises(MemoryError, match="at least"):
         minimum_degree(graph)

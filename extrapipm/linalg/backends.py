@@ -5,14 +5,20 @@ from functools import partial
 import numpy as np
 
 from extrapipm.arrays import Mask
-from extrapipm.linalg.compressed import CompressedSolver
-from extrapipm.linalg.dense import DenseSolver
+from extrapipm.linalg.factorization.compressed import CompressedSolver
+from extrapipm.linalg.factorization.dense import DenseSolver
+from extrapipm.linalg.factorization.ldl import LDLSolver
+from extrapipm.linalg.factorization.paired import PairedSolver
+from extrapipm.linalg.factorization.pivoted import PivotedSolver
 from extrapipm.linalg.kkt import KKTSolver
-from extrapipm.linalg.ldl import LDLSolver
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.linalg.ordering import PER_EDGE, PER_NODE, PER_PRODUCT, best_ordering, factor_work
-from extrapipm.linalg.paired import PairedSolver
-from extrapipm.linalg.pivoted import PivotedSolver
+from extrapipm.linalg.ordering.choice import (
+    PER_EDGE,
+    PER_NODE,
+    PER_PRODUCT,
+    best_ordering,
+    factor_work,
+)
 
 # Nanoseconds over a typical run, as in `ordering`.
 PER_DENSE_ENTRY = 15.0
@@ -49,7 +55,7 @@ def _is_plainly_dense(H: Matrix, A: Matrix, entries: float, work: float) -> bool
 def _sparse(H: Matrix, A: Matrix, convex: bool, name: str, limit: float) -> KKTSolver | None:
     """A sparse back end, unless its work would exceed the limit."""
     if name == "cholmod":
-        from extrapipm.linalg.cholmod import CholmodSolver
+        from extrapipm.linalg.factorization.cholmod import CholmodSolver
 
         return CholmodSolver(H, A, convex)
     tree = best_ordering(H, A)
@@ -57,7 +63,7 @@ def _sparse(H: Matrix, A: Matrix, convex: bool, name: str, limit: float) -> KKTS
 
 
 def _paired(H: Matrix, A: Matrix, equalities: Mask, name: str, limit: float) -> KKTSolver | None:
-    from extrapipm.linalg.pairing import Pairing  # loads scipy.sparse.csgraph
+    from extrapipm.linalg.factorization.pairing import Pairing  # loads scipy.sparse.csgraph
 
     pairing = Pairing(H, A, equalities)
     no_rows = Matrix(0, H.rows + A.rows, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, np.int32))

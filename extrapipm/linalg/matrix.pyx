@@ -2,7 +2,7 @@
 
 from libc.string cimport memcpy, memset
 
-from extrapipm.linalg.blocks cimport kernels
+from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.memory cimport doubles, ints
 
 import numpy as np

@@ -10,7 +10,7 @@ against all pairs, and adds the worst offenders to the list until there are none
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
-from extrapipm.linalg.blocks cimport kernels
+from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.memory cimport Arena, doubles, ints
 from extrapipm.path.series cimport MAX_ORDER, Series
 

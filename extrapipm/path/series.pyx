@@ -10,7 +10,7 @@ a QP has none.
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from extrapipm.linalg.blocks cimport kernels
+from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.memory cimport doubles
 
 import numpy as np

@@ -1,6 +1,6 @@
 """The elimination tree of an ordering, and the size of each column of its factor."""
 
-from extrapipm.linalg.minimum_degree cimport order_by_degree
+from extrapipm.linalg.ordering.minimum_degree cimport order_by_degree
 
 
 cdef class Tree:

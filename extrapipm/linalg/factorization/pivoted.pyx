@@ -8,7 +8,7 @@ from scipy.linalg.cython_lapack cimport dsytrf, dsytrs
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.matrix cimport Matrix
 
-from extrapipm.linalg.limits import require_room
+from extrapipm.linalg.capacity import require_room
 
 cdef int LAPACK_BLOCK = 64  # columns of the workspace that dsytrf asks for
 

@@ -1,3 +1,3 @@
-from extrapipm.linalg.graph cimport Graph
+from extrapipm.linalg.ordering.graph cimport Graph
 
 cdef int order_by_degree(Graph graph, const int* stage, int* order) except -1

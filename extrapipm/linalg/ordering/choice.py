@@ -1,9 +1,9 @@
 """The choice of a fill-reducing ordering: a slower one is tried only where it can pay."""
 
-from extrapipm.linalg.dissection import nested_dissection
-from extrapipm.linalg.graph import Graph
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.linalg.tree import Tree, minimum_degree
+from extrapipm.linalg.ordering.dissection import nested_dissection
+from extrapipm.linalg.ordering.graph import Graph
+from extrapipm.linalg.ordering.tree import Tree, minimum_degree
 
 # Nanoseconds over a typical run, of ten factorizations and sixty solves.
 PER_PRODUCT = 0.25  # a multiplication in one factorization

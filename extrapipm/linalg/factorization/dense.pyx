@@ -10,12 +10,12 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBu
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
-from extrapipm.linalg.blocks cimport (
+from extrapipm.linalg.kernels.blocks cimport (
     PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.matrix cimport Matrix
 
-from extrapipm.linalg.limits import require_room
+from extrapipm.linalg.capacity import require_room
 
 cdef enum:
     SHORT_ROW = 6  # a sparse row is copied to a dense one unless it is this many times shorter

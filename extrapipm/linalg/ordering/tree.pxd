@@ -1,4 +1,4 @@
-from extrapipm.linalg.graph cimport Graph
+from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.memory cimport Arena
 
 

@@ -13,8 +13,8 @@ from extrapipm.linalg.memory cimport doubles, ints
 import numpy as np
 import scipy.sparse as sp
 
-from extrapipm.linalg.limits import require_room
-from extrapipm.linalg.ordering import best_ordering
+from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.ordering.choice import best_ordering
 
 cdef double RESCUE = 1e-8  # the relative shift that gives usable factors after a zero pivot
 cdef double COPIES = 3  # of the factor, with its indices: CHOLMOD's and ours

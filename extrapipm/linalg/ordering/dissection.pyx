@@ -8,10 +8,10 @@ cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from extrapipm.linalg.graph cimport Graph
+from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.memory cimport Arena
-from extrapipm.linalg.separator cimport SEPARATOR, Level, Refiner
-from extrapipm.linalg.tree cimport minimum_degree_tree
+from extrapipm.linalg.ordering.separator cimport SEPARATOR, Level, Refiner
+from extrapipm.linalg.ordering.tree cimport minimum_degree_tree
 
 cdef enum:
     NONE = -1

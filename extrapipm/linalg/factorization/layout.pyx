@@ -5,12 +5,12 @@ All the searching is done here, once, so that a factorization only follows lists
 
 cimport cython
 
-from extrapipm.linalg.blocks cimport PANEL
-from extrapipm.linalg.graph cimport Graph
+from extrapipm.linalg.kernels.blocks cimport PANEL
+from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.matrix cimport Matrix
-from extrapipm.linalg.supernodes cimport Partition, Supernode
+from extrapipm.linalg.factorization.supernodes cimport Partition, Supernode
 
-from extrapipm.linalg.limits import require_room
+from extrapipm.linalg.capacity import require_room
 
 cdef enum:
     NONE = -1

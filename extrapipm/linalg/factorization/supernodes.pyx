@@ -5,7 +5,7 @@ Explicit zeros are accepted where they cost less than the work that a supernode 
 
 cimport cython
 
-from extrapipm.linalg.blocks cimport PANEL
+from extrapipm.linalg.kernels.blocks cimport PANEL
 
 cdef enum:
     NONE = -1

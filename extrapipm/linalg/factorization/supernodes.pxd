@@ -1,5 +1,5 @@
 from extrapipm.linalg.memory cimport Arena
-from extrapipm.linalg.tree cimport Tree
+from extrapipm.linalg.ordering.tree cimport Tree
 
 cdef struct Supernode:
     int first, width  # its columns

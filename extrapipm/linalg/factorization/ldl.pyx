@@ -3,13 +3,13 @@
 cimport cython
 from libc.string cimport memset
 
-from extrapipm.linalg.blocks cimport (
+from extrapipm.linalg.kernels.blocks cimport (
     PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
-from extrapipm.linalg.layout cimport Layout, Panel
+from extrapipm.linalg.factorization.layout cimport Layout, Panel
 from extrapipm.linalg.matrix cimport Matrix
-from extrapipm.linalg.supernodes cimport Partition
-from extrapipm.linalg.tree cimport Tree
+from extrapipm.linalg.factorization.supernodes cimport Partition
+from extrapipm.linalg.ordering.tree cimport Tree
 
 cdef enum:
     SHORT_PANEL = 64  # with at most so many rows below, the whole update fits the fastest cache

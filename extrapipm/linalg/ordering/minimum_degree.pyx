@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 
 from extrapipm.linalg.memory cimport Arena
 
-from extrapipm.linalg import limits
+from extrapipm.linalg import capacity
 
 cdef enum:
     NONE = -1
@@ -315,10 +315,10 @@ cdef int order_by_degree(Graph graph, const int* stage, int* order) except -1:
     """Fill `order`. Where `stage` is given, the nodes of a lower stage come first."""
     cdef QuotientGraph quotient = QuotientGraph.__new__(QuotientGraph)
     quotient.arena, quotient.order = Arena(), order
-    cdef double bound, hopeless = INFINITY if stage else limits.HOPELESS
+    cdef double bound, hopeless = INFINITY if stage else capacity.HOPELESS
     with nogil:
         quotient.load(graph, stage)
         bound = quotient.run(hopeless)
     if bound:
-        raise limits.too_large(bound)
+        raise capacity.too_large(bound)
     return 0

@@ -1,4 +1,4 @@
-from extrapipm.linalg.graph import Graph
+from extrapipm.linalg.ordering.graph import Graph
 
 class Tree:
     graph: Graph

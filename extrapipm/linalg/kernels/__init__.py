@@ -1,0 +1,1 @@
+"""Operations on dense blocks, compiled for each instruction set."""
