@@ -12,21 +12,21 @@ from scipy.sparse.linalg import LinearOperator
 
 from extrapipm import status
 from extrapipm.arrays import Array
+from extrapipm.derivatives.check import check_derivatives
 from extrapipm.diagnostics import Extrapolation, LiveTable, Step
-from extrapipm.model.bounds import read_bounds, refuse_crossed
-from extrapipm.model.callbacks import STOP_MESSAGE, Notify, read_callback
-from extrapipm.model.calls import Call, Errors, Stopped, Variables, chosen_errors
-from extrapipm.model.constraints import read_constraints
-from extrapipm.model.derivative_check import check_derivatives
-from extrapipm.model.functions import Function
-from extrapipm.model.matrices import read_derivative
-from extrapipm.model.nlp_result import advise, describe, read_multipliers, read_start
-from extrapipm.model.program import NonlinearProgram
+from extrapipm.inputs.bounds import read_bounds, refuse_crossed
+from extrapipm.inputs.callbacks import STOP_MESSAGE, Notify, read_callback
+from extrapipm.inputs.calls import Call, Errors, Stopped, Variables, chosen_errors
+from extrapipm.inputs.constraints import read_constraints
+from extrapipm.inputs.functions import Function
+from extrapipm.inputs.matrices import read_derivative
+from extrapipm.inputs.program import NonlinearProgram
+from extrapipm.inputs.units import Rescaled, choose_units
 from extrapipm.model.reading import read_vector
-from extrapipm.model.units import Rescaled, choose_units
 from extrapipm.nlp.problem import Outcome, State, Taylor, Watcher
 from extrapipm.nlp.solver import solve_nlp
 from extrapipm.options import Options, parse_options, warn
+from extrapipm.results.nlp import advise, describe, read_multipliers, read_start
 
 
 def extrapipm(

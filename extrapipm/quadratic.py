@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from extrapipm.arrays import Array
 from extrapipm.diagnostics import LiveTable, Step
-from extrapipm.model.callbacks import Notify, read_callback
+from extrapipm.inputs.callbacks import Notify, read_callback
 from extrapipm.model.qp_input import Inputs, read_start
 from extrapipm.model.qp_result import describe, describe_point, read_earlier_result
 from extrapipm.model.qp_tangents import describe_gradient, read_tangent

@@ -19,8 +19,8 @@ from scipy.sparse import csr_array, diags
 from scipy.special import xlogy
 
 from extrapipm import extrapipm
-from extrapipm.model.differences import Differences
-from extrapipm.model.stencil import Stencil, group_columns
+from extrapipm.derivatives.differences import Differences
+from extrapipm.derivatives.stencil import Stencil, group_columns
 
 TARGET = np.array([0.7, -0.4, 1.3])
 

@@ -13,8 +13,8 @@ from scipy.sparse import coo_array, csr_array, diags, issparse
 from scipy.sparse.linalg import aslinearoperator
 
 from extrapipm import extrapipm
-from extrapipm.model.matrices import add, stack
-from extrapipm.model.operators import OperatorReader
+from extrapipm.derivatives.operators import OperatorReader
+from extrapipm.inputs.matrices import add, stack
 
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
 ON_DISC = [0.78641515, 0.61769831]  # where Rosenbrock's function is least

@@ -12,8 +12,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 from scipy.sparse import coo_array
 
 from extrapipm.arrays import Array
+from extrapipm.inputs.constraints import dict_arguments, dict_limits, list_constraints
 from extrapipm.method import run
-from extrapipm.model.constraints import dict_arguments, dict_limits, list_constraints
 from extrapipm.nlp.problem import Taylor
 
 __all__ = ["minimize"]

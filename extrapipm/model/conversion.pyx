@@ -9,7 +9,7 @@ from extrapipm.linalg.memory cimport doubles, ints
 
 import numpy as np
 
-from extrapipm.model.bounds import ABSENT
+from extrapipm.inputs.bounds import ABSENT
 
 cdef double SPARSE_SHARE = 0.25  # with fewer nonzeros than this, compressed rows are faster
 cdef Py_ssize_t MOST_ENTRIES = 2**31 - 1

@@ -5,7 +5,7 @@ from scipy.optimize import OptimizeResult
 
 from extrapipm.arrays import Array
 from extrapipm.diagnostics import Extrapolation
-from extrapipm.model.callbacks import STOP_MESSAGE
+from extrapipm.inputs.callbacks import STOP_MESSAGE
 from extrapipm.model.qp_input import Inputs
 from extrapipm.model.reading import read_vector
 from extrapipm.qp.certificates import Certificate

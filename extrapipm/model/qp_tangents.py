@@ -7,9 +7,9 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
+from extrapipm.inputs.bounds import read_limits
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.model import conversion
-from extrapipm.model.bounds import read_limits
 from extrapipm.model.qp_input import Block, Inputs, read_blocks
 from extrapipm.model.reading import read_matrix, wrong_shape
 from extrapipm.qp.program import Program

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.model.differences import FARTHEST
-from extrapipm.model.functions import Function
-from extrapipm.model.matrices import dense
-from extrapipm.model.program import NonlinearProgram
-from extrapipm.model.stencil import Stencil, Sweep, place
-from extrapipm.model.step_search import RATIO, search_steps
+from extrapipm.derivatives.differences import FARTHEST
+from extrapipm.derivatives.stencil import Stencil, Sweep, place
+from extrapipm.derivatives.step_search import RATIO, search_steps
+from extrapipm.inputs.functions import Function
+from extrapipm.inputs.matrices import dense
+from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import AnyMatrix
 
 WRONG = 1e-4  # the relative disagreement that differences do not explain

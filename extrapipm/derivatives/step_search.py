@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.model.stencil import Estimate, Stencil
+from extrapipm.derivatives.stencil import Estimate, Stencil
 
 RATIO = 10.0  # of one step to the next
 RUNGS = 12  # the most steps tried in each direction

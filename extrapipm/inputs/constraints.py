@@ -10,9 +10,9 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array, identity
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.model.bounds import read_row_limits
-from extrapipm.model.calls import Call, Errors, Variables
-from extrapipm.model.functions import Function
+from extrapipm.inputs.bounds import read_row_limits
+from extrapipm.inputs.calls import Call, Errors, Variables
+from extrapipm.inputs.functions import Function
 from extrapipm.model.reading import read_matrix, wrong_shape
 from extrapipm.nlp.problem import AnyMatrix
 from extrapipm.options import Options

@@ -9,13 +9,13 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
-from extrapipm.model.calls import Call, Map, Variables
-from extrapipm.model.differences import Differences
-from extrapipm.model.digits import EPSILON, Digits
-from extrapipm.model.matrices import dense, read_derivative, read_output
-from extrapipm.model.operators import OperatorReader, is_operator
+from extrapipm.derivatives.differences import Differences
+from extrapipm.derivatives.digits import EPSILON, Digits
+from extrapipm.derivatives.operators import OperatorReader, is_operator
+from extrapipm.derivatives.stencil import Stencil, Sweep
+from extrapipm.inputs.calls import Call, Map, Variables
+from extrapipm.inputs.matrices import dense, read_derivative, read_output
 from extrapipm.model.reading import read_matrix, read_vector, wrong_shape
-from extrapipm.model.stencil import Stencil, Sweep
 from extrapipm.nlp.problem import AnyMatrix
 from extrapipm.options import Options
 

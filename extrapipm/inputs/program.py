@@ -6,12 +6,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.model import matrices
-from extrapipm.model.calls import Map, Variables, can_pickle, parallel_map
-from extrapipm.model.constraints import Block, Linear
-from extrapipm.model.fence import Fence
-from extrapipm.model.functions import Function
-from extrapipm.model.operators import MOST_DENSE, is_operator
+from extrapipm.derivatives.operators import MOST_DENSE, is_operator
+from extrapipm.inputs import matrices
+from extrapipm.inputs.calls import Map, Variables, can_pickle, parallel_map
+from extrapipm.inputs.constraints import Block, Linear
+from extrapipm.inputs.functions import Function
+from extrapipm.inputs.kept_rows import Fence
 from extrapipm.nlp.problem import AnyMatrix, Taylor
 
 

@@ -8,9 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from extrapipm import status
 from extrapipm.arrays import Array
-from extrapipm.model.constraints import Block
-from extrapipm.model.functions import Function
-from extrapipm.model.program import NonlinearProgram
+from extrapipm.inputs.constraints import Block
+from extrapipm.inputs.functions import Function
+from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.model.reading import read_vector, wrong_shape
 from extrapipm.nlp.problem import State
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.model.digits import EPSILON
-from extrapipm.model.stencil import Estimate, Stencil, place
-from extrapipm.model.step_search import row_weights, search_steps, signal
+from extrapipm.derivatives.digits import EPSILON
+from extrapipm.derivatives.stencil import Estimate, Stencil, place
+from extrapipm.derivatives.step_search import row_weights, search_steps, signal
 from extrapipm.nlp.problem import AnyMatrix
 
 TINY_START = 1e-4  # a start below this suggests the variable's units

@@ -5,10 +5,10 @@ from scipy.sparse import csr_array, diags
 from scipy.sparse.linalg import lsqr
 
 from extrapipm.arrays import Array
-from extrapipm.model import matrices
-from extrapipm.model.calls import Variables
-from extrapipm.model.constraints import Block
-from extrapipm.model.functions import Function
+from extrapipm.inputs import matrices
+from extrapipm.inputs.calls import Variables
+from extrapipm.inputs.constraints import Block
+from extrapipm.inputs.functions import Function
 from extrapipm.nlp.problem import AnyMatrix
 
 CLEARANCE = 3  # difference steps between a limit and the point that they start from

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from extrapipm.arrays import Array
-from extrapipm.model.calls import Call, chosen_errors
+from extrapipm.inputs.calls import Call, chosen_errors
 
 # Takes a new copy of x and a maker of the full state, and says whether to stop.
 Notify = Callable[[Array, Callable[[], OptimizeResult]], bool]

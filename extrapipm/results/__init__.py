@@ -1,0 +1,1 @@
+"""What the solvers found, in the fields and signs that users expect."""
