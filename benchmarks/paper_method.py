@@ -10,7 +10,7 @@ from qp_problems import QP
 from report import Run
 
 from extrapipm import quadprog
-from extrapipm.model.qp_input import Inputs
+from extrapipm.inputs.qp import Inputs
 from extrapipm.options import Options
 from extrapipm.qp.loop import DIVERGING, Loop
 from extrapipm.qp.presolve import Presolve

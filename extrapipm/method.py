@@ -21,8 +21,8 @@ from extrapipm.inputs.constraints import read_constraints
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.matrices import read_derivative
 from extrapipm.inputs.program import NonlinearProgram
+from extrapipm.inputs.reading import read_vector
 from extrapipm.inputs.units import Rescaled, choose_units
-from extrapipm.model.reading import read_vector
 from extrapipm.nlp.problem import Outcome, State, Taylor, Watcher
 from extrapipm.nlp.solver import solve_nlp
 from extrapipm.options import Options, parse_options, warn

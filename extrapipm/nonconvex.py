@@ -8,15 +8,15 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
 from extrapipm.arrays import Array
+from extrapipm.inputs import conversion
+from extrapipm.inputs.qp import Inputs
 from extrapipm.method import extrapipm
-from extrapipm.model import conversion
-from extrapipm.model.qp_input import Inputs
-from extrapipm.model.qp_result import describe
 from extrapipm.options import DEFAULTS, Options
 from extrapipm.qp.certificates import Certificate, cleaned, meets_no_limit, within
 from extrapipm.qp.optimality import Solution
 from extrapipm.qp.program import Program
 from extrapipm.qp.solver import Outcome, Solver
+from extrapipm.results.qp import describe
 from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
 
 SHARED_OPTIONS = ("atol", "rtol", "maxiter", "strategy", "order", "kappa", "disp")

@@ -6,17 +6,18 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from extrapipm import stored  # noqa: F401
 from extrapipm.arrays import Array
 from extrapipm.diagnostics import LiveTable, Step
 from extrapipm.inputs.callbacks import Notify, read_callback
-from extrapipm.model.qp_input import Inputs, read_start
-from extrapipm.model.qp_result import describe, describe_point, read_earlier_result
-from extrapipm.model.qp_tangents import describe_gradient, read_tangent
+from extrapipm.inputs.qp import Inputs, read_start
 from extrapipm.nonconvex import solve_nonconvex
 from extrapipm.options import Options, parse_options, warn
 from extrapipm.qp.optimality import Solution
 from extrapipm.qp.sensitivity import Sensitivity
 from extrapipm.qp.solver import Solver
+from extrapipm.results.qp import describe, describe_point, read_earlier_result
+from extrapipm.results.qp_derivatives import describe_gradient, read_tangent
 from extrapipm.status import SOLVED
 
 DATA = frozenset(("H", "f", "A", "b", "Aeq", "beq", "lb", "ub", "bounds", "constraints"))

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from extrapipm.arrays import Array
 from extrapipm.derivatives.stencil import Stencil
 from extrapipm.inputs.matrices import read_output
-from extrapipm.model.reading import wrong_shape
+from extrapipm.inputs.reading import wrong_shape
 from extrapipm.nlp.problem import AnyMatrix
 
 FEW_COLUMNS = 200  # up to here, one product a column costs no more than finding a pattern

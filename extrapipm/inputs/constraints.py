@@ -13,7 +13,7 @@ from extrapipm.arrays import Array, Mask
 from extrapipm.inputs.bounds import read_row_limits
 from extrapipm.inputs.calls import Call, Errors, Variables
 from extrapipm.inputs.functions import Function
-from extrapipm.model.reading import read_matrix, wrong_shape
+from extrapipm.inputs.reading import read_matrix, wrong_shape
 from extrapipm.nlp.problem import AnyMatrix
 from extrapipm.options import Options
 

@@ -15,7 +15,7 @@ from extrapipm.derivatives.operators import OperatorReader, is_operator
 from extrapipm.derivatives.stencil import Stencil, Sweep
 from extrapipm.inputs.calls import Call, Map, Variables
 from extrapipm.inputs.matrices import dense, read_derivative, read_output
-from extrapipm.model.reading import read_matrix, read_vector, wrong_shape
+from extrapipm.inputs.reading import read_matrix, read_vector, wrong_shape
 from extrapipm.nlp.problem import AnyMatrix
 from extrapipm.options import Options
 

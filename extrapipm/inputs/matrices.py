@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from extrapipm.arrays import Array
-from extrapipm.model.reading import real_array, wrong_shape
+from extrapipm.inputs.reading import real_array, wrong_shape
 from extrapipm.nlp.problem import AnyMatrix
 
 DENSE_SHARE = 0.25  # of nonzero entries, above which a dense term makes a whole sum dense

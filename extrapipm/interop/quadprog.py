@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
 from extrapipm.arrays import Array, Indices
-from extrapipm.model.reading import real_array, wrong_shape
+from extrapipm.inputs.reading import real_array, wrong_shape
 from extrapipm.quadratic import quadprog
 from extrapipm.status import INFEASIBLE
 

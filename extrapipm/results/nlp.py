@@ -11,7 +11,7 @@ from extrapipm.arrays import Array
 from extrapipm.inputs.constraints import Block
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.program import NonlinearProgram
-from extrapipm.model.reading import read_vector, wrong_shape
+from extrapipm.inputs.reading import read_vector, wrong_shape
 from extrapipm.nlp.problem import State
 
 NAMED_ROWS = 3  # the most that a message lists

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array, issparse
 
 from extrapipm.arrays import Array, Indices
+from extrapipm.inputs import conversion
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.model import conversion
 
 FLOAT, INDEX = np.dtype(np.float64), np.dtype(np.int32)
 

@@ -6,8 +6,8 @@ from scipy.optimize import OptimizeResult
 from extrapipm.arrays import Array
 from extrapipm.diagnostics import Extrapolation
 from extrapipm.inputs.callbacks import STOP_MESSAGE
-from extrapipm.model.qp_input import Inputs
-from extrapipm.model.reading import read_vector
+from extrapipm.inputs.qp import Inputs
+from extrapipm.inputs.reading import read_vector
 from extrapipm.qp.certificates import Certificate
 from extrapipm.qp.optimality import Solution
 from extrapipm.qp.solver import Outcome

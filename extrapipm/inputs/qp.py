@@ -9,10 +9,10 @@ from scipy.optimize import LinearConstraint
 from scipy.sparse import coo_array, issparse
 
 from extrapipm.arrays import Array
+from extrapipm.inputs import conversion
 from extrapipm.inputs.bounds import read_bounds, read_row_limits
+from extrapipm.inputs.reading import read_matrix, read_vector, real_array, wrong_shape
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.model import conversion
-from extrapipm.model.reading import read_matrix, read_vector, real_array, wrong_shape
 from extrapipm.options import warn
 from extrapipm.qp.program import Program
 

@@ -7,11 +7,11 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
+from extrapipm.inputs import conversion
 from extrapipm.inputs.bounds import read_limits
+from extrapipm.inputs.qp import Block, Inputs, read_blocks
+from extrapipm.inputs.reading import read_matrix, wrong_shape
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.model import conversion
-from extrapipm.model.qp_input import Block, Inputs, read_blocks
-from extrapipm.model.reading import read_matrix, wrong_shape
 from extrapipm.qp.program import Program
 from extrapipm.qp.sensitivity import Sensitivity
 
