@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extrapipm.arrays import Array
+from extrapipm.core.record import unpack
 
 # mu (the step's target), residual (after it), order, theta, kind, the norms of the terms.
-# A plain tuple, since a small QP cannot afford more in its loop.
 Step = tuple[float, float, int, float, str, Sequence[float]]
 
 HEADER = f"{'step':>4} {'mu':>9} {'residual':>9} {'order':>5} {'theta':>7} {'kind':<11}"
@@ -61,10 +61,16 @@ class Extrapolation:
         The order of convergence that the last steps show.
     """
 
-    __slots__ = ("_steps",)
+    __slots__ = ("_source",)
 
-    def __init__(self, steps: list[Step]) -> None:
-        self._steps = steps
+    def __init__(self, steps: list[Step] | bytes) -> None:
+        self._source = steps
+
+    @property
+    def _steps(self) -> list[Step]:
+        if isinstance(source := self._source, bytes):
+            source = self._source = unpack(source)
+        return source
 
     def __reduce__(self) -> tuple[type, tuple[list[Step]]]:
         return Extrapolation, (self._steps,)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from extrapipm.arrays import Mask
+from extrapipm.core import cost
 from extrapipm.linalg.factorization.compressed import CompressedSolver
 from extrapipm.linalg.factorization.dense import DenseSolver
 from extrapipm.linalg.factorization.ldl import LDLSolver
@@ -12,17 +13,7 @@ from extrapipm.linalg.factorization.paired import PairedSolver
 from extrapipm.linalg.factorization.pivoted import PivotedSolver
 from extrapipm.linalg.kkt import KKTSolver
 from extrapipm.linalg.matrix import Matrix
-from extrapipm.linalg.ordering.choice import (
-    PER_EDGE,
-    PER_NODE,
-    PER_PRODUCT,
-    best_ordering,
-    factor_work,
-)
-
-# Nanoseconds over a typical run, as in `ordering`.
-PER_DENSE_ENTRY = 15.0
-SPARSE_START = 10_000.0
+from extrapipm.linalg.ordering.choice import best_ordering, factor_work
 
 NEARLY_FULL = 0.4  # the share of nonzero entries from which an ordering cannot save much
 ALWAYS_PIVOTED = 200  # rows and variables; pivoting is worth its small cost up to here
@@ -30,14 +21,16 @@ PIVOTING_PRICE = 2.0  # beyond that, how many times the work of `ldl` it may tak
 
 
 def _dense_work(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> tuple[float, float]:
-    """The entries that the dense back end keeps, and its nanoseconds over a run."""
+    """The entries that the dense back end keeps, and its cost over a run."""
     n, m = H.rows, A.rows
     size = n + m
     if convex:
         size = n if equalities is None else n + int(np.count_nonzero(equalities))
     condensed = (n + m - size) * A.size / max(m, 1)
     entries = size * size / 2 + condensed
-    work = PER_PRODUCT * (size**3 / 6 + condensed * n / 2) + PER_DENSE_ENTRY * entries
+    work = cost.over_a_run(
+        cost.dense_factor(size, condensed * n / 2), cost.dense_solve(size, condensed)
+    )
     return entries, work if convex else work / PIVOTING_PRICE
 
 
@@ -47,8 +40,8 @@ def _dense(H: Matrix, A: Matrix, convex: bool, equalities: Mask | None) -> KKTSo
 
 def _is_plainly_dense(H: Matrix, A: Matrix, entries: float, work: float) -> bool:
     """Whether a sparse analysis is not worth starting."""
-    spare = work - SPARSE_START - PER_NODE * (H.rows + A.rows)
-    edges = min(spare / PER_EDGE, NEARLY_FULL * entries)
+    spare = work - cost.analysis(H.rows + A.rows, 0)
+    edges = min(spare / (cost.analysis(0, 1) - cost.analysis(0, 0)), NEARLY_FULL * entries)
     return edges <= 0 or H.count_nonzero(2 * edges) / 2 + A.count_nonzero(edges) >= edges
 
 

@@ -17,7 +17,7 @@ cdef class KKTSolver:
     With `convex`, the caller promises that K is quasi-definite. A pivot that rounding has given
     the wrong sign is then replaced, counted in `zero`, and the factors stay usable.
 
-    `factor_cost` and `solve_cost` predict nanoseconds from operation counts, never from a clock.
+    `factor_cost` and `solve_cost` are in the operation counts of `core.cost`.
     `factor_entries` is the number of entries in the triangular factor.
     """
 

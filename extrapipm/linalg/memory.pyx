@@ -4,8 +4,19 @@ Typed memoryviews cost about a microsecond each, which decides the time of a sma
 NumPy's C interface would tie a wheel to one NumPy. The buffer protocol has neither fault.
 """
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.stdlib cimport calloc, free, realloc
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_SIMPLE, PyBuffer_FillInfo, PyBuffer_Release,
+    PyObject_GetBuffer)
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+import numpy as np
+
+cdef object empty = np.empty, frombuffer = np.frombuffer
+
+cdef enum:
+    GRAIN = 16  # bytes, to which every request is aligned
+    SHARED_BLOCK = 4096
 
 
 cdef extern from * nogil:
@@ -20,24 +31,29 @@ cdef extern from * nogil:
         if (bytes >= 1 << 22) madvise((char *)block + skip, bytes - skip, MADV_HUGEPAGE);
     #endif
     }
+    #ifdef __SANITIZE_ADDRESS__
+    #define IS_SANITIZED 1
+    #else
+    #define IS_SANITIZED 0
+    #endif
     """
     void prefer_huge_pages(void* block, size_t size) noexcept
-    bint PY_LITTLE_ENDIAN
+    bint IS_SANITIZED, PY_LITTLE_ENDIAN
 
 
 cdef double nothing = 0  # where an empty array points, since NULL reports an error
 
 
 cdef void* address(object array, Py_ssize_t size, Py_ssize_t width, bint real) except NULL:
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    cdef void* start = view.buf
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(array, &buffer, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef void* start = buffer.buf
     # The dtype of an array read from a file may spell out the machine's own byte order.
-    cdef char first = view.format[0], native = b"<" if PY_LITTLE_ENDIAN else b">"
-    cdef char code = view.format[first == native or first == b"="]
+    cdef char first = buffer.format[0], native = b"<" if PY_LITTLE_ENDIAN else b">"
+    cdef char code = buffer.format[first == native or first == b"="]
     cdef bint kind_fits = code == b"d" if real else code == b"i" or code == b"l"
-    cdef bint fits = kind_fits and view.itemsize == width and view.len == size * width
-    PyBuffer_Release(&view)
+    cdef bint fits = kind_fits and buffer.itemsize == width and buffer.len == size * width
+    PyBuffer_Release(&buffer)
     if not fits:
         raise ValueError(f"expected {size} contiguous {'float64' if real else 'int32'} entries")
     return start if size else &nothing
@@ -53,26 +69,64 @@ cdef int* ints(object array, Py_ssize_t size) except NULL:
     return <int*>address(array, size, sizeof(int), False)
 
 
-cdef class Arena:
-    """Zeroed blocks that live as long as this object. Each is its own, so sanitizers see it."""
+cdef class Window:
+    """Lends a kernel's memory to NumPy, and keeps its owner alive."""
 
-    cdef void* take(self, Py_ssize_t items, size_t width) except NULL nogil:
-        cdef void* block
-        if self.count == self.capacity:
-            block = realloc(self.blocks, (2 * self.capacity + 32) * sizeof(void*))
-            if block == NULL:
-                with gil:
-                    raise MemoryError("out of memory")
-            self.blocks = <void**>block
-            self.capacity = 2 * self.capacity + 32
-        block = calloc(max(items, 1), width)
+    cdef object owner
+    cdef double* entries
+    cdef Py_ssize_t size
+
+    def __getbuffer__(self, Py_buffer* buffer, int flags):
+        PyBuffer_FillInfo(buffer, self, self.entries, self.size * sizeof(double), False, flags)
+
+
+cdef object view(object owner, double* entries, Py_ssize_t size):
+    """An array that shares entries which live as long as `owner`."""
+    cdef Window window = Window.__new__(Window)
+    window.owner, window.entries, window.size = owner, entries, size
+    return frombuffer(window)
+
+
+cdef object new_array(Py_ssize_t size, double** entries):
+    """An array with no values yet, and where they go."""
+    cdef Py_buffer buffer
+    array = empty(size)
+    PyObject_GetBuffer(array, &buffer, PyBUF_SIMPLE)
+    entries[0] = <double*>buffer.buf
+    PyBuffer_Release(&buffer)
+    return array
+
+
+cdef object array_of(const double* entries, Py_ssize_t size):
+    """A copy."""
+    cdef double* out
+    array = new_array(size, &out)
+    memcpy(out, entries, size * sizeof(double))
+    return array
+
+
+cdef class Arena:
+    """Zeroed memory that lives as long as this object."""
+
+    cdef char* add_block(self, size_t size) except NULL nogil:
+        cdef void** block = <void**>calloc(size + GRAIN, 1)
         if block == NULL:
             with gil:
-                raise MemoryError(f"cannot allocate {items * <double>width / 2**30:.3g} GiB")
-        prefer_huge_pages(block, items * width)
-        self.blocks[self.count] = block
-        self.count += 1
-        return block
+                raise MemoryError(f"cannot allocate {size / 2.0**30:.3g} GiB")
+        prefer_huge_pages(block, size)
+        block[0], self.newest = self.newest, block
+        return <char*>block + GRAIN
+
+    cdef void* take(self, Py_ssize_t items, size_t width) except NULL nogil:
+        cdef size_t size = max(items, 1) * width
+        if IS_SANITIZED or size > SHARED_BLOCK // 2:  # a sanitizer sees only the ends of blocks
+            return self.add_block(size)
+        size = (size + GRAIN - 1) // GRAIN * GRAIN
+        if size > self.room:
+            self.spare = self.add_block(SHARED_BLOCK)
+            self.room = SHARED_BLOCK
+        self.spare, self.room = self.spare + size, self.room - size
+        return self.spare - size
 
     cdef double* doubles(self, Py_ssize_t size) except NULL nogil:
         return <double*>self.take(size, sizeof(double))
@@ -84,7 +138,7 @@ cdef class Arena:
         return <int*>self.take(size, sizeof(int))
 
     def __dealloc__(self):
-        cdef Py_ssize_t i
-        for i in range(self.count):
-            free(self.blocks[i])
-        free(self.blocks)
+        cdef void** block
+        while self.newest != NULL:
+            block, self.newest = self.newest, <void**>self.newest[0]
+            free(block)

@@ -8,7 +8,6 @@ and an inequality row's y is the signed sum of its z. A residual has the same fo
 (g - A'y - the bounds' z, c_E, c_I - s, s z - mu), where c_E is zero in inequality rows.
 """
 
-from cpython.bytearray cimport PyByteArray_AS_STRING
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -18,10 +17,15 @@ import numpy as np
 
 
 cdef class Limits:
+    def __cinit__(self):
+        self.arena = Arena.__new__(Arena)
+
     def __init__(self, int n, lower, upper):
-        cdef int total = len(lower), i, pair = 0
-        cdef const double* low = doubles(lower, total)
-        cdef const double* high = doubles(upper, total)
+        cdef int total = len(lower)
+        self.fill(n, total, doubles(lower, total), doubles(upper, total))
+
+    cdef int fill(self, int n, int total, const double* low, const double* high) except -1 nogil:
+        cdef int i, pair = 0
         self.n, self.m = n, total - n
         for i in range(total):
             if i >= n and low[i] == high[i]:
@@ -29,7 +33,6 @@ cdef class Limits:
             else:
                 self.pairs += (low[i] > -INFINITY) + (high[i] < INFINITY)
         self.size = total + 2 * self.pairs
-        self.arena = Arena()
         self.index = self.arena.ints(self.pairs)
         self.sign = self.arena.doubles(self.pairs)
         self.limit = self.arena.doubles(self.pairs)
@@ -43,17 +46,16 @@ cdef class Limits:
             if low[i] == -INFINITY or high[i] == INFINITY:
                 pair = self.add(self.add(pair, i, 1, low[i]), i, -1, high[i])
         self.ranges = pair
-        flags = bytearray(self.m)
-        self.equalities = np.frombuffer(flags, bool)
-        cdef char* mask = PyByteArray_AS_STRING(flags)
+        self.is_equality = <char*>self.arena.take(self.m, 1)
         cdef int equal = 0
         for i in range(n, total):
             if low[i] == high[i]:
-                mask[i - n] = 1
+                self.is_equality[i - n] = 1
                 self.equal_row[equal], self.equal_value[equal] = i - n, low[i]
                 equal += 1
             elif low[i] > -INFINITY and high[i] < INFINITY:
                 pair = self.add(self.add(pair, i, 1, low[i]), i, -1, high[i])
+        return 0
 
     cdef int add(self, int pair, int index, double sign, double limit) noexcept nogil:
         if not sign * limit > -INFINITY:
@@ -61,13 +63,16 @@ cdef class Limits:
         self.index[pair], self.sign[pair], self.limit[pair] = index, sign, limit
         return pair + 1
 
-    def update(self, lower, upper):
+    @property
+    def equalities(self):
+        """A mask of the rows."""
+        return np.frombuffer(self.is_equality[:self.m], bool)
+
+    cdef bint reload(self, const double* low, const double* high) noexcept nogil:
         """Take new values, and say whether they make the same pairs and equalities. If they do
         not, this object is of no more use.
         """
         cdef int i, k, pairs = 0, equal_count = 0, total = self.n + self.m
-        cdef const double* low = doubles(lower, total)
-        cdef const double* high = doubles(upper, total)
         cdef bint same = True
         for i in range(total):
             if i >= self.n and low[i] == high[i]:
@@ -83,6 +88,9 @@ cdef class Limits:
             self.equal_value[k] = low[i]
             same &= low[i] == high[i]
         return same and pairs == self.pairs and equal_count == self.equal_count
+
+    def update(self, lower, upper):
+        return self.reload(doubles(lower, self.n + self.m), doubles(upper, self.n + self.m))
 
     def describe(self):
         """Copies of each pair's index, sign and limit."""

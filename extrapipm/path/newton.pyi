@@ -16,7 +16,7 @@ class NewtonSystem:
         w: Array,
         rho: float = 0,
         delta: float = 0,
-        lift: float = 0,
+        perturbation: float = 0,
         extra: Array | None = None,
     ) -> bool: ...
     def solve(self, v: Array) -> None: ...

@@ -65,32 +65,33 @@ cdef class NewtonSystem:
         for i in range(n, total):
             diagonal[i] = FREE_ROW
         for i in range(self.limits.equal_count):
-            diagonal[n + self.limits.equal_row[i]] = -delta - self.lift
+            diagonal[n + self.limits.equal_row[i]] = -delta - self.perturbation
         for i in range(bounds, self.limits.ranges):
-            diagonal[index[i]] = -s[i] * inverse_z[i] - delta - self.lift
+            diagonal[index[i]] = -s[i] * inverse_z[i] - delta - self.perturbation
         for i in range(self.limits.ranges, pairs, 2):
-            diagonal[index[i]] = -1 / (weight[i] + weight[i + 1]) - self.lift
+            diagonal[index[i]] = -1 / (weight[i] + weight[i + 1]) - self.perturbation
 
-    def factor(self, w, double rho=0, double delta=0, double lift=0, extra=None):
+    cdef int decompose(self, const double* w, double rho, double delta, double perturbation, const double* extra) except -1 nogil:
         """Factor J at w, and say whether the inertia is right.
 
-        `rho` and `delta` belong to J, and so does `extra`: a further rho for each variable, then
-        a further delta for each row. `lift` is a delta for the factored matrix alone, for
-        stability, and refinement takes it out again.
+        `rho` and `delta` belong to J, and so does `extra` unless it is NULL: a further rho for
+        each variable, then a further delta for each row. `perturbation` is a static
+        regularization: a delta for the factored matrix alone, which refinement takes out again.
         """
-        cdef int i, total = self.limits.n + self.limits.m
-        cdef const double* more = NULL if extra is None else doubles(extra, total)
+        cdef int i, n = self.limits.n
         cdef double* shift = self.kkt.shift
-        cdef const double* point = doubles(w, self.limits.size)
-        self.rho, self.delta, self.lift = rho, delta, lift
-        with nogil:
-            self.weigh(point, rho, delta)
-            if more != NULL:
-                for i in range(total):
-                    shift[i] += more[i] if i < self.limits.n else -more[i]
-            self.kkt.decompose()
-        self.kkt.nfactor += 1
+        self.rho, self.delta, self.perturbation = rho, delta, perturbation
+        self.weigh(w, rho, delta)
+        if extra != NULL:
+            for i in range(n + self.limits.m):
+                shift[i] += extra[i] if i < n else -extra[i]
+        self.kkt.decompose()
+        self.kkt.nfactor = self.kkt.nfactor + 1
         return self.kkt.negative == self.kkt.m and self.kkt.zero == 0
+
+    def factor(self, w, double rho=0, double delta=0, double perturbation=0, extra=None):
+        cdef const double* more = NULL if extra is None else doubles(extra, self.kkt.n + self.kkt.m)
+        return self.decompose(doubles(w, self.limits.size), rho, delta, perturbation, more) == 1
 
     def solve(self, v):
         """Overwrite v with the solution of J d = v."""
@@ -178,7 +179,7 @@ cdef class NewtonSystem:
         for i in range(n):
             missing[i] = self.wanted[i]
         for i in range(n, total):
-            missing[i] = self.wanted[i] - self.lift * v[i]
+            missing[i] = self.wanted[i] - self.perturbation * v[i]
         self.kkt.subtract_product(v, missing)
         for i in range(total):
             size = max(size, fabs(missing[i]))

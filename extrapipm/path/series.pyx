@@ -10,70 +10,55 @@ a QP has none.
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
+from extrapipm.core.vectors cimport add_scaled, copy
 from extrapipm.linalg.kernels.blocks cimport kernels
-from extrapipm.linalg.memory cimport doubles
-
-import numpy as np
+from extrapipm.linalg.memory cimport doubles, new_array, view
 
 cdef enum:
     BLOCK = 512  # entries summed at a time, so that the sum stays in the first-level cache
 
 
 cdef class Series:
-    """Terms come from the factors that `system` holds, and are overwritten by the next `start`."""
+    """Terms come from the factors that `system` holds, and are overwritten by the next `begin`."""
 
     def __init__(self, NewtonSystem system not None):
         self.system, self.limits = system, system.limits
-        self.arrays = []
 
-    cdef double* room(self, int q) except NULL:
-        if not 1 <= q <= MAX_ORDER or self.origin is None:
-            raise ValueError(f"a series is started first, and has at most {<int>MAX_ORDER} terms")
-        if q > len(self.arrays):
-            self.arrays.append(np.empty(self.limits.size))
-            self.term[q] = doubles(self.arrays[q - 1], self.limits.size)
+    cdef double* room(self, int q) except NULL nogil:
+        if not 1 <= q <= MAX_ORDER or self.term[0] == NULL:
+            with gil:
+                raise ValueError(f"a series is begun first, and has at most {<int>MAX_ORDER} terms")
+        if self.term[q] == NULL:
+            self.term[q] = self.system.arena.doubles(self.limits.size)
         return self.term[q]
 
-    def __getitem__(self, int q):
-        """Term q, counted from 1. It is not a copy."""
-        if not 1 <= q <= self.order:
-            raise IndexError(f"the series has no term {q}")
-        return self.arrays[q - 1]
-
-    def start(self, w, residual, double mu):
+    cdef int begin(self, double* w, const double* residual, double mu) except -1 nogil:
         """Compute term 1, Newton's step towards mu, from F at mu = 0. `w` is kept, not copied."""
         cdef int i, size = self.limits.size, products = size - self.limits.pairs
-        cdef const double* r = doubles(residual, size)
-        self.term[0], self.origin = doubles(w, size), w
+        self.term[0] = w
         cdef double* term = self.room(1)
-        with nogil:
-            for i in range(products):
-                term[i] = -r[i]
-            for i in range(products, size):
-                term[i] = mu - r[i]
-            self.system.apply_inverse(term)
+        for i in range(products):
+            term[i] = -residual[i]
+        for i in range(products, size):
+            term[i] = mu - residual[i]
+        self.system.apply_inverse(term)
         self.order = 1
+        return 0
 
-    def extend(self, int count=1, double centring=0, remainder=None):
-        """Add `count` terms. The first also aims the products at `centring` theta^q more, as
-        Mehrotra's corrector does, and cancels `remainder`.
+    cdef int add_terms(self, int count, double centring, const double* remainder) except -1 nogil:
+        """The first of them also aims the products at `centring` theta^q more, as Mehrotra's
+        corrector does, and cancels `remainder` unless that is NULL.
         """
-        cdef int i, q, size = self.limits.size, first = self.order + 1
-        cdef const double* extra = NULL if remainder is None else doubles(remainder, size)
+        cdef int q, first = self.order + 1
+        cdef double* term
         for q in range(first, first + count):
-            self.room(q)
-        with nogil:
-            for q in range(first, first + count):
-                self.convolve(q, centring if q == first else 0)
-                if extra != NULL and q == first:
-                    for i in range(size):
-                        self.term[q][i] -= extra[i]
-                self.system.apply_inverse(self.term[q])
-                self.order = q
-
-    def truncate(self, int order):
-        """Forget the terms after `order`."""
-        self.order = max(0, min(order, self.order))
+            term = self.room(q)
+            self.convolve(q, centring if q == first else 0)
+            if remainder != NULL and q == first:
+                add_scaled(self.limits.size, term, -1, remainder, term)
+            self.system.apply_inverse(term)
+            self.order = q
+        return 0
 
     cdef void convolve(self, int q, double centring) noexcept nogil:
         cdef int i, k, first = 0, last, pairs = self.limits.pairs
@@ -106,29 +91,58 @@ cdef class Series:
                     out[k] += weight * term[k]
             first = end
 
-    def point(self, double theta=1, order=None):
-        """The Taylor polynomial of `order` (by default, of all terms) at theta."""
+    cdef void evaluate(self, double theta, int order, double* out) noexcept nogil:
+        """The Taylor polynomial of `order` at theta."""
         cdef double weights[MAX_ORDER + 1]
-        cdef int q, size = self.limits.size
-        cdef int used = self.order if order is None else min(<int>order, self.order)
-        self.room(1)
+        cdef int q
         weights[0] = 1
-        for q in range(1, used + 1):
+        for q in range(1, order + 1):
             weights[q] = theta * weights[q - 1]
-        out = np.empty(size)
-        self.add_up(weights, used, 0, size, doubles(out, size))
-        return out
+        self.add_up(weights, order, 0, self.limits.size, out)
+
+    cdef void sum_terms(self, double* out) noexcept nogil:
+        """The step to theta = 1."""
+        cdef int q
+        if self.order == 1:
+            copy(self.limits.size, self.term[1], out)
+        for q in range(2, self.order + 1):
+            add_scaled(self.limits.size, self.term[1] if q == 2 else out, 1, self.term[q], out)
+
+    cdef double term_norm(self, int q) noexcept nogil:
+        cdef double square = 0
+        kernels.add_dots(self.limits.size, 1, 1, self.term[q], 0, self.term[q], &square)
+        return sqrt(square)
+
+    # The same for Python, with arrays.
+
+    def __getitem__(self, int q):
+        """Term q, counted from 1. It is not a copy."""
+        if not 1 <= q <= self.order:
+            raise IndexError(f"the series has no term {q}")
+        return view(self.system, self.term[q], self.limits.size)
+
+    def start(self, w, residual, double mu):
+        self.origin = w
+        self.begin(doubles(w, self.limits.size), doubles(residual, self.limits.size), mu)
+
+    def extend(self, int count=1, double centring=0, remainder=None):
+        self.add_terms(count, centring, NULL if remainder is None else doubles(remainder, self.limits.size))
+
+    def truncate(self, int order):
+        self.order = max(0, min(order, self.order))
+
+    def point(self, double theta=1, order=None):
+        cdef double* out
+        self.room(1)
+        array = new_array(self.limits.size, &out)
+        self.evaluate(theta, self.order if order is None else min(<int>order, self.order), out)
+        return array
 
     def sum_of_terms(self):
-        """The step to theta = 1."""
-        return sum(self.arrays[1:self.order], self.arrays[0])
+        cdef double* out
+        array = new_array(self.limits.size, &out)
+        self.sum_terms(out)
+        return array
 
     def norms(self):
-        """The 2-norm of each term."""
-        cdef int q, size = self.limits.size
-        cdef double squares[MAX_ORDER + 1]
-        with nogil:
-            for q in range(1, self.order + 1):
-                squares[q] = 0
-                kernels.add_dots(size, 1, 1, self.term[q], size, self.term[q], &squares[q])
-        return [sqrt(squares[q]) for q in range(1, self.order + 1)]
+        return [self.term_norm(q) for q in range(1, self.order + 1)]

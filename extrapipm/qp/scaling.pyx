@@ -1,9 +1,9 @@
 """What presolve keeps of a program, in units that equilibrate its matrices."""
 
 from libc.math cimport INFINITY, exp2, fabs, ldexp, sqrt
-from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
+from extrapipm.core.scaling cimport power_of_two, rough_log2
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport Arena, doubles, ints
 from extrapipm.qp.rows cimport Row, row_of
@@ -11,29 +11,10 @@ from extrapipm.qp.rows cimport Row, row_of
 import numpy as np
 
 cdef double DUST = 1e-11  # beside other limits, one this small is a zero with a rounding error
-cdef double EXTREME = 1e100  # no unit goes beyond this or its inverse, so that products are finite
 
 cdef enum:
     OCTAVES = 120  # the median limit is found among the powers of two up to this, and their inverses
     SPREAD = 20  # octaves above the smallest twentieth of the limits, beyond which none is typical
-
-
-cdef inline double power_of_two(double value) noexcept nogil:
-    """The nearest one. Scaling by it rounds nothing, so a limit met here is met by the user's x."""
-    cdef uint64_t bits
-    value = max(1 / EXTREME, min(value, EXTREME)) * 1.4142135623730951
-    memcpy(&bits, &value, 8)
-    bits &= <uint64_t>0x7FF << 52
-    memcpy(&value, &bits, 8)
-    return value
-
-
-cdef inline double rough_log2(double value) noexcept nogil:
-    """log2 |value| to within 0.05, from its bits: several times faster than log."""
-    cdef long long bits
-    value = fabs(value)
-    memcpy(&bits, &value, 8)
-    return bits * 2.220446049250313e-16 - 1022.957
 
 
 cdef Matrix submatrix(Matrix M, const int* rows, int count, int first, const int* place, int columns):

@@ -10,6 +10,7 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBu
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
+from extrapipm.core.cost cimport dense_factor, dense_solve
 from extrapipm.linalg.kernels.blocks cimport (
     PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
@@ -62,9 +63,8 @@ cdef class DenseSolver(KKTSolver):
             self.free, self.inverse = self.arena.ints(self.n), self.arena.doubles(self.n)
         self.read_values()
         self.factor_entries = self.size * (self.size + 1.0) / 2
-        self.factor_cost = (50 + 20 * self.size + self.factor_entries * (
-            1 + 0.022 * (self.size / 3.0 + self.long_rows)) + 3 * self.m)
-        self.solve_cost = 20 + 6 * self.size + 0.15 * (self.factor_entries + copies) + 3 * self.m
+        self.factor_cost = dense_factor(self.size, self.factor_entries * self.long_rows) + 4 * self.m
+        self.solve_cost = dense_solve(self.size, copies) + 4 * self.m
 
     cdef int sort_rows(self, object equalities) except -1:
         cdef int i, last = self.m

@@ -3,6 +3,7 @@
 cimport cython
 from libc.string cimport memset
 
+from extrapipm.core.cost cimport operations
 from extrapipm.linalg.kernels.blocks cimport (
     PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
@@ -13,7 +14,6 @@ from extrapipm.linalg.ordering.tree cimport Tree
 
 cdef enum:
     SHORT_PANEL = 64  # with at most so many rows below, the whole update fits the fastest cache
-    CACHED_ENTRIES = 2_000_000  # a larger factor comes from main memory in each solve
 
 
 cdef inline void eliminate_column(int length, double* column, double* values,
@@ -45,13 +45,12 @@ cdef class LDLSolver(KKTSolver):
         self.block = self.arena.aligned((tallest + 7) * widest)
         self.work = self.arena.aligned(work_size(tallest, widest, widest))
         self.factor_entries = tree.entries
-        self.predict_costs()
+        self.count_operations()
 
-    cdef void predict_costs(self):
-        """The weights are a least-squares fit to timings on the Maros-Meszaros problems."""
-        cdef int k, length
+    cdef void count_operations(self):
+        cdef int k, length, scalars = self.layout.scalars
         cdef double pairs = 0, rows = 0, squares = 0, entries = 0, products = 0, width, below
-        for k in range(self.layout.scalars):
+        for k in range(scalars):
             length = self.layout.start[k + 1] - self.layout.start[k]
             pairs += length * (length - 1) // 2
         for k in range(self.layout.panels):
@@ -60,12 +59,10 @@ cdef class LDLSolver(KKTSolver):
             squares += below * below / 2
             entries += width * (below + self.layout.panel[k].top / 2.0)
             products += width * (below * below + self.layout.panel[k].top * (below + width / 3)) / 2
-        self.factor_cost = (
-            20 + 3 * self.layout.scalars + 0.7 * pairs + 0.16 * (self.H.size + self.A.size)
-            + 5.5 * rows + 0.25 * squares + 0.5 * entries + 0.025 * products)
-        self.solve_cost = (
-            20 + 3.4 * self.layout.scalars + 0.3 * pairs + 10 * self.layout.panels + 2.4 * rows
-            + (0.16 if entries < CACHED_ENTRIES else 0.8) * entries)
+        self.factor_cost = operations(pairs + self.H.size / 2 + self.A.size, 2 * squares + 3 * entries,
+                                      products, scalars + rows + 5)
+        self.solve_cost = operations(2 * (self.layout.start[scalars] - scalars) + 4 * rows, 2 * entries,
+                                     0, scalars / 2 + 2 * self.layout.panels + 5)
 
     cdef void assemble(self) noexcept nogil:
         cdef int k
