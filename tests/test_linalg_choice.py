@@ -8,6 +8,7 @@ from extrapipm.linalg import capacity
 from extrapipm.linalg.backends import analyse
 from extrapipm.linalg.factorization.dense import DenseSolver
 from extrapipm.linalg.factorization.ldl import LDLSolver
+from extrapipm.linalg.factorization.multifrontal import MultifrontalSolver
 from extrapipm.linalg.factorization.pivoted import PivotedSolver
 from extrapipm.linalg.matrix import Matrix
 
@@ -34,7 +35,9 @@ def test_auto_follows_the_entries_and_not_the_storage():
 
 
 def test_small_nonconvex_problems_are_pivoted():
-    assert isinstance(analyse(sparse(sp.eye(5000)), no_rows(5000), convex=False), LDLSolver)
+    assert isinstance(
+        analyse(sparse(sp.eye(5000)), no_rows(5000), convex=False), MultifrontalSolver
+    )
     kkt = analyse(sparse(np.zeros((1, 1))), sparse(np.ones((1, 1))), convex=False)
     assert isinstance(kkt, PivotedSolver)
     assert kkt.factor()  # [[0, 1], [1, 0]] has no factors without pivoting

@@ -9,7 +9,7 @@ from extrapipm.core import cost
 from extrapipm.linalg.factorization.compressed import CompressedSolver
 from extrapipm.linalg.factorization.dense import DenseSolver
 from extrapipm.linalg.factorization.ldl import LDLSolver
-from extrapipm.linalg.factorization.paired import PairedSolver
+from extrapipm.linalg.factorization.multifrontal import MultifrontalSolver
 from extrapipm.linalg.factorization.pivoted import PivotedSolver
 from extrapipm.linalg.kkt import KKTSolver
 from extrapipm.linalg.matrix import Matrix
@@ -47,21 +47,14 @@ def _is_plainly_dense(H: Matrix, A: Matrix, entries: float, work: float) -> bool
 
 def _sparse(H: Matrix, A: Matrix, convex: bool, name: str, limit: float) -> KKTSolver | None:
     """A sparse back end, unless its work would exceed the limit."""
-    if name == "cholmod":
+    if name == "cholmod" and convex:  # CHOLMOD cannot pivot
         from extrapipm.linalg.factorization.cholmod import CholmodSolver
 
         return CholmodSolver(H, A, convex)
     tree = best_ordering(H, A)
-    return LDLSolver(H, A, convex, tree) if factor_work(tree) <= limit else None
-
-
-def _paired(H: Matrix, A: Matrix, equalities: Mask, name: str, limit: float) -> KKTSolver | None:
-    from extrapipm.linalg.factorization.pairing import Pairing  # loads scipy.sparse.csgraph
-
-    pairing = Pairing(H, A, equalities)
-    no_rows = Matrix(0, H.rows + A.rows, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, np.int32))
-    inner = _sparse(pairing.lower, no_rows, False, name, limit)
-    return inner and PairedSolver(H, A, pairing, inner)
+    if factor_work(tree) > limit:
+        return None
+    return LDLSolver(H, A, convex, tree) if convex else MultifrontalSolver(H, A, tree)
 
 
 def analyse(
@@ -83,8 +76,4 @@ def analyse(
     if H.dense or A.dense:
         again = partial(analyse, convex=convex, name=name, equalities=equalities)
         return CompressedSolver(H, A, convex, again)
-    if not convex and A.size and equalities is not None and equalities.any():
-        solver = _paired(H, A, equalities, name, work)
-    else:
-        solver = _sparse(H, A, convex, name, work)
-    return solver or _dense(H, A, convex, equalities)
+    return _sparse(H, A, convex, name, work) or _dense(H, A, convex, equalities)

@@ -18,6 +18,9 @@ cdef class KKTSolver:
     cdef int decompose(self) except -1 nogil
     cdef int substitute(self, double* v) except -1 nogil
 
+    # Makes the next factorization more stable, and says whether that was possible.
+    cdef bint tighten_pivoting(self) noexcept nogil
+
     # out -= K v
     cdef int subtract_product(self, const double* v, double* out) except -1 nogil
 

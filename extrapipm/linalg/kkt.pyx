@@ -40,6 +40,9 @@ cdef class KKTSolver:
         with gil:
             raise TypeError("KKTSolver is only the interface of the back ends")
 
+    cdef bint tighten_pivoting(self) noexcept nogil:
+        return False
+
     cdef int subtract_product(self, const double* v, double* out) except -1 nogil:
         cdef int i, n = self.n
         cdef const double* shift = self.shift
@@ -61,6 +64,9 @@ cdef class KKTSolver:
             self.decompose()
         self.nfactor += 1
         return self.negative == self.m and self.zero == 0
+
+    def tighten(self):
+        return self.tighten_pivoting()
 
     def solve(self, v):
         """Overwrite v with the solution of K u = v, from the last factors."""

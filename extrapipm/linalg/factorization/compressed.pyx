@@ -66,6 +66,9 @@ cdef class CompressedSolver(KKTSolver):
         self.negative, self.zero = self.inner.negative, self.inner.zero
         return 0
 
+    cdef bint tighten_pivoting(self) noexcept nogil:
+        return self.inner.tighten_pivoting()
+
     cdef int substitute(self, double* v) except -1 nogil:
         return self.inner.substitute(v)
 

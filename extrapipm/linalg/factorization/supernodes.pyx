@@ -21,6 +21,11 @@ cdef struct Group:  # of columns, kept at the position of one of them, its head
     float zeros
 
 
+cdef inline double front_overhead(double below) noexcept nogil:
+    """The entries of L that cost as much as one more front of a multifrontal factorization."""
+    return 4 + 1.5 * below
+
+
 cdef inline double overhead(double below) noexcept nogil:
     """Nanoseconds that a supernode adds to a factorization and its solves, whatever its width."""
     return 350 + below * (7 + 0.15 * below)
@@ -31,7 +36,13 @@ cdef inline double entry_cost(double below) noexcept nogil:
     return 1.2 + 0.02 * below
 
 
-cdef void link_children(Tree tree, Group* group) noexcept nogil:
+cdef inline bint is_worth_merging(double zeros, int below, int other, bint frontal) noexcept nogil:
+    if frontal:
+        return zeros <= front_overhead(other)
+    return zeros * entry_cost(below) <= overhead(other)
+
+
+cdef void link_children(Tree tree, Group* group, bint frontal) noexcept nogil:
     """Find the scalar columns, whose subtrees hold only short ones, and link the others."""
     cdef int j, first, size = tree.graph.size
     cdef Group* g
@@ -42,7 +53,7 @@ cdef void link_children(Tree tree, Group* group) noexcept nogil:
         g, parent = group + j, group + tree.parent[j]
         g.head, g.width, g.below = j, 1, tree.count[j]
         g.leaf = g.level == 0 and g.child == NONE
-        if g.child == NONE and g.below <= SCALAR_COUNT:
+        if g.child == NONE and g.below <= SCALAR_COUNT and not frontal:
             parent.level = max(parent.level, g.level + 1)
             continue
         g.level, first = NONE, parent.child
@@ -52,7 +63,7 @@ cdef void link_children(Tree tree, Group* group) noexcept nogil:
             g.sibling, parent.child = first, j
 
 
-cdef void amalgamate(int size, Group* group) noexcept nogil:
+cdef void amalgamate(int size, Group* group, bint frontal) noexcept nogil:
     """Merge children into parents. The zeros of a run of merges are weighed together, since
     along a band each would pay alone, however wide the supernode had grown."""
     cdef int j, c
@@ -66,7 +77,7 @@ cdef void amalgamate(int size, Group* group) noexcept nogil:
             child = group + c
             added = <double>child.width * (g.width + g.below - child.below)
             zeros = added + g.zeros + child.zeros
-            if added == 0 or zeros * entry_cost(g.below) <= overhead(child.below):
+            if added == 0 or is_worth_merging(zeros, g.below, child.below, frontal):
                 child.head, g.zeros, g.leaf = j, zeros, False
                 g.width += child.width
             c = child.sibling
@@ -74,7 +85,7 @@ cdef void amalgamate(int size, Group* group) noexcept nogil:
         group[j].head = group[group[j].head].head
 
 
-cdef void flatten(Tree tree, Group* group, int* seen) noexcept nogil:
+cdef void flatten(Tree tree, Group* group, int* seen, bint frontal) noexcept nogil:
     """Group the lone leaves of each supernode that have most of their rows in common."""
     cdef int j, c, q, new, head, size = tree.graph.size
     cdef const int* start = tree.graph.start
@@ -84,7 +95,7 @@ cdef void flatten(Tree tree, Group* group, int* seen) noexcept nogil:
     for j in range(size):
         group[j].child = NONE
     for j in range(size):
-        if group[j].leaf and group[j].level == NONE and group[j].head == j:
+        if group[j].leaf and group[j].level == NONE and group[j].head == j and group[j].below:
             g = group + group[tree.parent[j]].head
             group[j].sibling, g.child = g.child, j
     for j in range(size):
@@ -95,7 +106,7 @@ cdef void flatten(Tree tree, Group* group, int* seen) noexcept nogil:
                 for q in range(start[tree.node[c]], start[tree.node[c] + 1]):
                     new += seen[neighbour[q]] != head + 1
                 added = g.below + new - group[c].below + <double>g.width * new
-                if g.width < PANEL and added * entry_cost(g.below) <= overhead(group[c].below):
+                if g.width < PANEL and is_worth_merging(added, g.below, group[c].below, frontal):
                     group[c].head, g.flat = head, True
                     g.width += 1
                     g.below += new
@@ -156,9 +167,12 @@ cdef void lay_out(Partition partition, Group* group) noexcept nogil:
 
 @cython.final
 cdef class Partition:
-    """The final order of the columns of L: the scalar ones, then the others in postorder."""
+    """The final order of the columns of L: the scalar ones, then the others in postorder.
 
-    def __init__(self, Tree tree not None):
+    A `frontal` partition, for the multifrontal method, has no scalar columns.
+    """
+
+    def __init__(self, Tree tree not None, bint frontal=False):
         cdef int j, size = tree.graph.size
         cdef Arena scratch = Arena()
         self.tree, self.arena = tree, Arena()
@@ -166,9 +180,9 @@ cdef class Partition:
         with nogil:
             self.node, self.column, self.owner = (
                 self.arena.ints(size), self.arena.ints(size), self.arena.ints(size))
-            link_children(tree, group)
-            amalgamate(size, group)
-            flatten(tree, group, self.node)
+            link_children(tree, group, frontal)
+            amalgamate(size, group, frontal)
+            flatten(tree, group, self.node, frontal)
             self.count = self.scalars = number_scalars(
                 size, group, self.column, scratch.ints(size + 1))
             for j in range(size):
