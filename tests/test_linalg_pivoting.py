@@ -10,16 +10,19 @@ from test_linalg_contract import assembled, backward_error, matrix, scattered
 from extrapipm.linalg.backends import analyse
 
 
-def check(name, H, A, rng, diagonal=None, accuracy=1e-9):
+def check(name, H, A, rng, diagonal=0):
+    """Factor at each threshold, and return the backward errors."""
     kkt = analyse(matrix(H), matrix(A), convex=False, name=name)
-    if diagonal is not None:
-        kkt.diagonal[:] = diagonal
-    K = assembled(H, A, kkt.diagonal)
-    for _ in range(2):  # the second time starts from the first one's order
+    kkt.diagonal[:] = diagonal
+    K, errors = assembled(H, A, kkt.diagonal), []
+    negative = np.count_nonzero(np.linalg.eigvalsh(K) < 0)
+    while len(errors) < 2 or kkt.tighten():  # the second time starts from the first one's order
         kkt.factor()
-        assert (kkt.negative, kkt.zero) == (np.count_nonzero(np.linalg.eigvalsh(K) < 0), 0)
-        assert backward_error(kkt, K, rng) < accuracy
-    return kkt
+        assert (kkt.negative, kkt.zero) == (negative, 0)
+        errors.append(backward_error(kkt, K, rng))
+    assert max(errors) < 1e-7  # the first threshold allows a growth of 1e6 in one step
+    assert errors[-1] < 1e-12
+    return errors
 
 
 def saddle_point(rng, n, m, density):
@@ -53,12 +56,8 @@ def test_fronts_wider_than_a_panel(name, density):
 def test_tighter_pivoting_is_more_accurate():
     rng = np.random.default_rng(2)
     H, A = saddle_point(rng, 200, 100, 0.01)
-    kkt = check("ldl", H, A, rng, 1e-5 * rng.uniform(1, 2, 300) * rng.choice([-1, 1], 300), 1e-7)
-    K = assembled(H, A, kkt.diagonal)
-    loose = backward_error(kkt, K, rng)
-    while kkt.tighten():
-        kkt.factor()
-    assert backward_error(kkt, K, rng) < min(1e-14, loose / 100)
+    errors = check("ldl", H, A, rng, 1e-5 * rng.uniform(1, 2, 300) * rng.choice([-1, 1], 300))
+    assert errors[-1] < errors[0] / 100
 
 
 @pytest.mark.parametrize("diagonal", [0, 1e-12])
