@@ -9,7 +9,8 @@ except ModuleNotFoundError as error:
         f"The kernels in {__path__[0]} are not compiled. To work inside a clone, install it with "
         "`pip install -e .`; to use another installation, leave the clone's folder."
     ) from error
+from extrapipm.linear import linprog
 from extrapipm.method import extrapipm
 from extrapipm.quadratic import QuadraticProgram, quadprog
 
-__all__ = ["QuadraticProgram", "extrapipm", "quadprog", "solve_many"]
+__all__ = ["QuadraticProgram", "extrapipm", "linprog", "quadprog", "solve_many"]

@@ -1,0 +1,231 @@
+"""Linear programs, with the arguments and the result of SciPy's `linprog`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from scipy.sparse import csr_array, issparse, vstack
+
+from extrapipm import status
+from extrapipm.arrays import Array
+from extrapipm.inputs.reading import read_vector, real_array, wrong_shape
+from extrapipm.options import tolerance, warn
+from extrapipm.quadratic import quadprog
+
+METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
+TOLERANCES = (
+    "primal_feasibility_tolerance",
+    "dual_feasibility_tolerance",
+    "ipm_optimality_tolerance",
+)
+# Options of SciPy's methods that steer nothing here.
+ACCEPTED = (
+    *("presolve", "simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes"),
+    *("autoscale", "rr", "rr_method", "sparse", "lstsq", "sym_pos", "cholesky", "pc", "ip"),
+    *("permc_spec", "alpha0", "beta", "bland", "maxupdate", "mast", "pivot"),
+)
+Rows = tuple[Any, Array, Any, Array]
+INFINITY = 1e20
+ROUNDING = 1e-13  # of a row's terms
+
+
+def linprog(
+    c: Any,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    bounds: Any = (0, None),
+    method: str = "highs",
+    callback: Callable[[OptimizeResult], Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    x0: Any = None,
+    integrality: Any = None,
+) -> OptimizeResult:
+    """Minimize ``c @ x`` with ``A_ub @ x <= b_ub``, ``A_eq @ x == b_eq`` and bounds.
+
+    Where many points are optimal, `x` is usually in the midst of them and not a vertex.
+
+    Parameters
+    ----------
+    c : array_like, shape (n,)
+    A_ub, b_ub, A_eq, b_eq : array_like or sparse matrix, optional
+    bounds : sequence, optional
+        One pair ``(min, max)`` for all the variables, or a pair for each. None is no bound. By
+        default ``x >= 0``.
+    method : str, optional
+        Any of SciPy's names. They all mean extrapipm.
+    callback : callable, optional
+        Called after each iteration with ``x``, ``fun``, ``slack``, ``con`` and ``nit``.
+    options : dict, optional
+        Those of `quadprog`. Those of SciPy's methods are accepted.
+    x0 : array_like, optional
+        Not used. To start warm, pass ``options={"warm_start": earlier_result}``.
+    integrality : array_like, optional
+        Integer variables are refused, unless `method` names one that ignores them in SciPy too.
+
+    Returns
+    -------
+    OptimizeResult
+        SciPy's fields. ``ineqlin``, ``eqlin``, ``lower`` and ``upper`` each hold a ``residual`` and
+        ``marginals``, the rates at which ``fun`` changes with those limits. They, ``x`` and ``fun``
+        are None if the program is infeasible or unbounded. The other fields of `quadprog` are here
+        too.
+
+    Examples
+    --------
+    >>> from extrapipm import linprog
+    >>> result = linprog([-3, -2], A_ub=[[2, 1], [1, 1]], b_ub=[10, 8])
+    >>> result.x.round(9), result.ineqlin.marginals.round(9)
+    (array([2., 6.]), array([-1., -1.]))
+    """
+    if not isinstance(method, str) or method.lower() not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    if np.any(integrality):
+        if method.lower() == "highs":
+            raise ValueError("integrality must be 0, since extrapipm solves continuous programs")
+        warn(f"The method {method!r} ignores `integrality`.")
+    if not (callback is None or callable(callback)):
+        raise ValueError(f"callback must be callable, not {type(callback).__name__}")
+    c = read_vector("c", numbers("c", c))
+    if c is None or not np.isfinite(c).all():
+        raise ValueError("c must have at least one entry, and no NaN or inf")
+    A_ub, b_ub = read_rows("ub", A_ub, b_ub, c.size)
+    A_eq, b_eq = read_rows("eq", A_eq, b_eq, c.size)
+    lb, ub = read_bounds(bounds, c.size)
+
+    def residuals(x: Array) -> dict[str, Array]:
+        return {"slack": b_ub - A_ub @ x, "con": b_eq - A_eq @ x}
+
+    def watch(intermediate_result: OptimizeResult) -> None:
+        state = OptimizeResult(intermediate_result, **residuals(intermediate_result.x))
+        state.update(phase=1, complete=False, status=0, success=False, message="")
+        assert callback is not None
+        callback(state)
+
+    A = vstack([csr_array(A_ub), csr_array(A_eq)], format="csr")
+    result = solve(c, (A_ub, b_ub, A_eq, b_eq), A, lb, ub, translate(options), callback and watch)
+    if result.success:
+        multipliers = np.r_[result.lagrange.ineqlin, result.lagrange.eqlin]
+        result.fun = steady_value(c, A, np.r_[b_ub, b_eq], result.x, multipliers)
+    found, x, lagrange = residuals(result.x), result.x, result.lagrange
+    sides = {
+        "ineqlin": (found["slack"], 0.0 - lagrange.ineqlin),
+        "eqlin": (found["con"], 0.0 - lagrange.eqlin),
+        "lower": (x - lb, lagrange.lower),
+        "upper": (ub - x, 0.0 - lagrange.upper),
+    }
+    result.update(found, crossover_nit=0)
+    if result.status in (status.INFEASIBLE, status.UNBOUNDED):
+        result.update(x=None, fun=None, slack=None, con=None)
+    for name, (residual, marginals) in sides.items():
+        pair = {"residual": residual, "marginals": marginals}
+        result[name] = OptimizeResult(dict.fromkeys(pair) if result.x is None else pair)
+    return result
+
+
+def solve(
+    c: Array, rows: Rows, A: Any, lb: Array, ub: Array, options: Any, callback: Any
+) -> OptimizeResult:
+    """`quadprog`, after the variables that no row ties down have gone to their best bounds.
+
+    One that has no cost goes as near to 0 as it may, where the interior would leave it anywhere.
+    """
+    A.eliminate_zeros()
+    single = np.flatnonzero(np.diff(A.indptr)[: rows[1].size] == 1)  # inequalities that are bounds
+    j, a = A.indices[A.indptr[single]], A.data[A.indptr[single]]
+    low, high, limits = lb.copy(), ub.copy(), rows[1][single] / a
+    np.maximum.at(low, j[a < 0], limits[a < 0])
+    np.minimum.at(high, j[a > 0], limits[a > 0])
+    ties = np.bincount(A.indices, minlength=c.size) - (c == 0) * np.bincount(j, minlength=c.size)
+    is_loose, nearest = (ties == 0) & (low <= high), np.clip(0.0, low, high)
+    best = np.where(c > 0, lb, np.where(c < 0, ub, nearest))
+    runs_away = is_loose & np.isinf(best) & (c != 0)
+    best[runs_away] = nearest[runs_away]
+    low, high = np.where(is_loose, best, lb), np.where(is_loose, best, ub)
+    # No number meets a lower bound of +inf, which `quadprog` would read as absent or refuse.
+    is_empty = (lb == np.inf) | (ub == -np.inf)
+    low[is_empty], high[is_empty] = 1.0, 0.0
+    cost = 0 * c if runs_away.any() else c  # then it only remains to find a feasible point
+    result = quadprog(None, cost, *rows, low, high, options=options, callback=callback)
+    result.fun = float(c @ result.x)
+    if result.success and runs_away.any():
+        message = f"The program is unbounded: x[{np.argmax(runs_away)}] has no row and no bound."
+        result.update(success=False, status=status.UNBOUNDED, exitflag=-3, message=message)
+        result.certificate = 0.0 - np.sign(c) * runs_away
+    return result
+
+
+@np.errstate(all="ignore")
+def steady_value(c: Array, A: Any, b: Array, x: Array, multipliers: Array) -> float:
+    """c @ x, without the effect of rounding in the rows that x meets.
+
+    A simplex method's value depends only on its basis, and scripts take differences of it. Ours
+    would vary in its last bits with the path. The Lagrangian is stationary, so it does not.
+    """
+    held = np.flatnonzero(multipliers)
+    head, tail, size = split_product(vstack([csr_array(c[None]), A[held]], format="csr"), x)
+    misses = (head[1:] - b[held]) + tail[1:]
+    is_met = np.abs(misses) <= ROUNDING * size[1:]
+    value = head[0] + (tail[0] + multipliers[held][is_met] @ misses[is_met])
+    return float(value if np.isfinite(value) else c @ x)
+
+
+def split_product(A: Any, x: Array) -> tuple[Any, Any, Any]:
+    """A @ x as a leading part that is summed exactly and a small rest, and |A| |x|."""
+    m = A.shape[0]
+    rows, a, x = np.repeat(np.arange(m), np.diff(A.indptr)), A.data, x[A.indices]
+    a_high, x_high = ((t := v * (2.0**27 + 1)) - (t - v) for v in (a, x))
+    exact = a_high * x_high
+    size = np.bincount(rows, np.abs(exact), m)
+    grid = np.ldexp(4.0, np.frexp(size)[1])[rows]
+    head = (exact + grid) - grid
+    tail = (exact - head) + (a_high * (x - x_high) + (a - a_high) * x)
+    return np.bincount(rows, head, m), np.bincount(rows, tail, m), size
+
+
+def numbers(name: str, value: Any) -> Array:
+    try:
+        return real_array(name, value)
+    except ValueError as error:
+        raise TypeError(*error.args) from error  # as in SciPy
+
+
+def read_rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, Array]:
+    if not issparse(A):
+        A = np.zeros((0, n)) if A is None else numbers(f"A_{kind}", A)
+        A = np.zeros((0, n)) if A.shape == (0,) else A
+    if A.ndim != 2 or A.shape[1] != n:
+        raise wrong_shape(f"A_{kind}", A.shape, f"a matrix with {n} columns")
+    if issparse(A):
+        A = csr_array(A)
+    if not np.isfinite(A.data if issparse(A) else A).all():
+        raise ValueError(f"A_{kind} contains NaN or inf")
+    b = np.zeros(0) if b is None else np.atleast_1d(numbers(f"b_{kind}", b).squeeze())
+    if b.shape != (A.shape[0],):
+        raise wrong_shape(f"b_{kind}", b.shape, f"({A.shape[0]},)")
+    if not np.isfinite(b[b != np.inf] if kind == "ub" else b).all():
+        raise ValueError(f"b_{kind} contains NaN or inf")
+    return A, b
+
+
+def read_bounds(bounds: Any, n: int) -> Array:
+    pairs = np.zeros(0) if bounds is None else np.atleast_2d(real_array("bounds", bounds))
+    if not pairs.size:
+        pairs = np.array([0, np.inf])
+    elif pairs.shape == (2, 1):
+        pairs = pairs.T
+    elif pairs.shape not in ((1, 2), (n, 2)):
+        raise wrong_shape("bounds", pairs.shape, f"one pair (min, max) or ({n}, 2)")
+    is_absent = np.isnan(pairs) | (pairs * [-1, 1] >= INFINITY)
+    return np.broadcast_to(np.where(is_absent, [-np.inf, np.inf], pairs), (n, 2)).T
+
+
+def translate(options: Any) -> Any:
+    """One test covers SciPy's three tolerances, so they can tighten it but not loosen it."""
+    if not isinstance(options, Mapping):
+        return options
+    own = {name: value for name, value in options.items() if name not in ACCEPTED + TOLERANCES}
+    given = [tolerance(name, options[name]) for name in TOLERANCES if options.get(name) is not None]
+    return {"gtol": min(1e-8, *given), **own} if given else own
