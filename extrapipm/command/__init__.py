@@ -1,0 +1,1 @@
+"""The command `extrapipm FILE`, and its reader of MPS and QPS files."""
