@@ -1,5 +1,6 @@
 """extrapipm as a solver of the qpsolvers package: `register()`, then ``solver="extrapipm"``."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,14 @@ def register() -> None:
 def solve_problem(
     problem: qpsolvers.Problem, initvals: Any = None, verbose: bool = False, **options: Any
 ) -> qpsolvers.Solution:
+    started = time.perf_counter()
     P, q, G, h, A, b, lb, ub = problem.unpack()
+    if initvals is not None and (added := np.size(q) - np.size(initvals)) > 0:
+        # solve_ls appends a variable for each residual of a sparse R, but not to initvals.
+        initvals = np.r_[np.ravel(initvals), np.zeros(added)]
     result = quadprog(P, q, G, h, A, b, lb, ub, initvals, {"disp": verbose, **options})
     solution = qpsolvers.Solution(problem, extras={"result": result}, found=result.success)
+    solution.build_time, solution.solve_time = 0.0, time.perf_counter() - started
     if result.success:
         lagrange = result.lagrange
         solution.x, solution.obj = result.x, result.fun

@@ -1,48 +1,30 @@
 """extrapipm as a CVXPY solver: ``problem.solve(solver=Extrapipm())``."""
 
 import time
+from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 from cvxpy import settings
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 from scipy.optimize import OptimizeResult
 
-from extrapipm import status
+from extrapipm.interop.cvxpy._identity import STATUS, Identity, statistics
 from extrapipm.quadratic import QuadraticProgram
 
 __all__ = ["Extrapipm"]
 
-STATUS = {
-    status.SOLVED: settings.OPTIMAL,
-    status.LIMIT: settings.USER_LIMIT,
-    status.INFEASIBLE: settings.INFEASIBLE,
-    status.UNBOUNDED: settings.UNBOUNDED,
-}
-CITATION = """@misc{extrapipm,
-  title = {extrapipm: a higher-order extrapolation interior-point solver},
-  note = {Implements the method of Heeman and Forsgren, arXiv:2507.01866}
-}"""
 
+class Extrapipm(Identity, QpSolver):
+    """A solver for CVXPY's linear and quadratic programs, and with ``nlp=True`` nonlinear ones.
 
-class Extrapipm(QpSolver):
-    """A solver for CVXPY's linear and quadratic programs.
-
-    Further keywords of ``problem.solve`` are options of `quadprog`. A problem that is solved again
+    Further keywords of ``problem.solve`` are extrapipm's options. A problem that is solved again
     with new parameters starts warm. ``problem.solver_stats.extra_stats`` is the full result.
     """
 
     BOUNDED_VARIABLES = True
-
-    def name(self) -> str:
-        return "EXTRAPIPM"
-
-    def import_solver(self) -> None:
-        """Nothing is left to import."""
-
-    def cite(self, data: Any) -> str:
-        return CITATION
 
     def solve_via_data(
         self,
@@ -77,17 +59,19 @@ class Extrapipm(QpSolver):
 
     def invert(self, solution: OptimizeResult, inverse_data: Any) -> Solution:
         outcome = STATUS.get(solution.status, settings.SOLVER_ERROR)
-        statistics = {
-            settings.SOLVE_TIME: solution.execution_time,
-            settings.NUM_ITERS: solution.nit,
-            settings.EXTRA_STATS: solution,
-        }
         if outcome not in settings.SOLUTION_PRESENT:
-            return failure_solution(outcome, statistics)
-        lagrange = solution.lagrange
-        duals = get_dual_values(lagrange.eqlin, extract_dual_value, inverse_data[self.EQ_CONSTR])
-        duals |= get_dual_values(
-            lagrange.ineqlin, extract_dual_value, inverse_data[self.NEQ_CONSTR]
-        )
-        value = solution.fun + inverse_data[settings.OFFSET]
-        return Solution(outcome, value, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+            return failure_solution(outcome, statistics(solution))
+        equal, unequal = solution.lagrange.eqlin, solution.lagrange.ineqlin
+        if self.EQ_CONSTR in inverse_data:
+            duals = get_dual_values(equal, extract_dual_value, inverse_data[self.EQ_CONSTR])
+            duals |= get_dual_values(unequal, extract_dual_value, inverse_data[self.NEQ_CONSTR])
+        else:  # before 1.8, CVXPY splits one long vector itself
+            duals = {self.DUAL_VAR_ID: np.r_[equal, unequal]}
+        value, x = solution.fun + inverse_data[settings.OFFSET], solution.x
+        return Solution(outcome, value, {inverse_data[self.VAR_ID]: x}, duals, statistics(solution))
+
+
+if find_spec("cvxpy.reductions.solvers.nlp_solving_chain") is not None:  # from CVXPY 1.9
+    from extrapipm.interop.cvxpy._nonlinear import register
+
+    register()

@@ -1,0 +1,145 @@
+"""A program given by Ipopt's callbacks, whose matrices are lists of entries, for `minimize`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
+from scipy.sparse import csr_array
+
+from extrapipm.arrays import Array
+from extrapipm.interop._ipopt import Settings, signed
+from extrapipm.method import extrapipm
+
+MOST_ENTRIES = 2**31 - 1
+SMALL = 10_000  # entries of a matrix that is quicker to handle dense
+
+
+class CyIpoptEvaluationError(ArithmeticError):
+    """Raise this in a callback at a point where it is undefined. The solver then steps back."""
+
+
+class Pattern:
+    """Turns a list of entries into a matrix. Entries at the same place add up."""
+
+    def __init__(self, rows: Any, columns: Any, shape: tuple[int, int], mirror: bool) -> None:
+        self.size, self.shape = rows.size, shape
+        self.sources = np.arange(rows.size)
+        if mirror:
+            off = np.flatnonzero(rows != columns)
+            self.sources = np.r_[self.sources, off]
+            rows, columns = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
+        self.keys, self.places = np.unique(rows * shape[1] + columns, return_inverse=True)
+        self.indices = (self.keys % shape[1]).astype(np.int32)
+        self.indptr = np.searchsorted(self.keys // shape[1], np.arange(shape[0] + 1))
+        self.is_dense = shape[0] * shape[1] <= max(SMALL, 2 * self.keys.size)
+
+    def matrix(self, entries: Array) -> Any:
+        data = np.bincount(self.places, entries[self.sources], self.keys.size)
+        if self.is_dense:
+            table = np.zeros(self.shape)
+            table.ravel()[self.keys] = data
+            return table
+        return csr_array((data, self.indices, self.indptr.astype(np.int32)), self.shape)
+
+
+def read_pattern(source: Any, name: str, shape: tuple[int, int]) -> Pattern:
+    is_hessian = name == "hessian"
+    if (structure := getattr(source, f"{name}structure", None)) is None:
+        if shape[0] * shape[1] > MOST_ENTRIES:
+            raise ValueError(f"the {name} is too large to be dense: define {name}structure")
+        given = np.tril_indices(shape[0]) if is_hessian else np.indices(shape)
+    else:
+        given = structure()
+    rows, columns = (np.ravel(given[k]).astype(np.int64) for k in (0, 1))
+    if rows.size != columns.size:
+        raise ValueError(f"{name}structure gives {rows.size} rows but {columns.size} columns")
+    if np.any((rows < 0) | (rows >= shape[0]) | (columns < 0) | (columns >= shape[1])):
+        raise ValueError(f"{name}structure has an index outside the shape {shape}")
+    if is_hessian and np.any(rows < columns):
+        raise ValueError("hessianstructure must list the lower triangle alone")
+    return Pattern(rows, columns, shape, is_hessian)
+
+
+def call(function: Callable[..., Any], name: str, size: int, *args: Any) -> Array:
+    try:
+        values = np.array(function(*args), dtype=float).ravel()
+    except ArithmeticError as error:
+        if type(error).__name__ != CyIpoptEvaluationError.__name__:  # ours, or cyipopt's own
+            raise
+        return np.full(size, np.nan)
+    if values.size != size:
+        raise ValueError(f"{name} returned {values.size} values, but {size} are expected")
+    return values
+
+
+class Callbacks:
+    """`source` has objective, gradient, constraints, jacobian and perhaps hessian."""
+
+    def __init__(self, source: Any, n: int, m: int, exact_hessian: bool) -> None:
+        self.source, self.n, self.m = source, n, m
+        self.jacobian_pattern = read_pattern(source, "jacobian", (m, n)) if m else None
+        self.hessian_pattern = None
+        if exact_hessian and getattr(source, "hessian", None) is not None:
+            self.hessian_pattern = read_pattern(source, "hessian", (n, n))
+        self.last: tuple[bytes, Array] | None = None  # a point, and the objective's Hessian there
+
+    def objective(self, x: Array) -> float:
+        return call(self.source.objective, "objective", 1, x)[0]
+
+    def gradient(self, x: Array) -> Array:
+        return call(self.source.gradient, "gradient", self.n, x)
+
+    def constraints(self, x: Array) -> Array:
+        return call(self.source.constraints, "constraints", self.m, x) if self.m else np.zeros(0)
+
+    def jacobian(self, x: Array) -> Any:
+        pattern = self.jacobian_pattern
+        assert pattern is not None
+        return pattern.matrix(call(self.source.jacobian, "jacobian", pattern.size, x))
+
+    def lagrangian_entries(self, x: Array, v: Array) -> Array:
+        assert self.hessian_pattern is not None
+        return call(self.source.hessian, "hessian", self.hessian_pattern.size, x.copy(), v, 1.0)
+
+    def objective_entries(self, x: Array) -> Array:
+        if self.last is None or self.last[0] != x.tobytes():
+            self.last = x.tobytes(), self.lagrangian_entries(x, np.zeros(self.m))
+        return self.last[1]
+
+    def objective_hessian(self, x: Array) -> Any:
+        assert self.hessian_pattern is not None
+        return self.hessian_pattern.matrix(self.objective_entries(x))
+
+    def constraint_hessian(self, x: Array, v: Array) -> Any:
+        # A difference, since some callbacks ignore the factor, which Ipopt mostly leaves at 1.
+        assert self.hessian_pattern is not None
+        entries = self.lagrangian_entries(x, v) - self.objective_entries(x)
+        return self.hessian_pattern.matrix(entries)
+
+    def solve(
+        self,
+        x0: Array,
+        low: Array,
+        high: Array,
+        settings: Settings,
+        callback: Callable[..., Any] | None = None,
+    ) -> OptimizeResult:
+        """`low` and `high` are the limits of the rows, and then of the variables."""
+        m, exact, rows = self.m, self.hessian_pattern is not None, []
+        if m:
+            second = {"hess": self.constraint_hessian} if exact else {}
+            rows = [
+                NonlinearConstraint(self.constraints, low[:m], high[:m], self.jacobian, **second)
+            ]
+        return minimize(
+            signed(self.objective, settings.sign),
+            x0,
+            method=extrapipm,
+            jac=signed(self.gradient, settings.sign),
+            hess=signed(self.objective_hessian if exact else None, settings.sign),
+            bounds=Bounds(low[m:], high[m:]),
+            constraints=rows,
+            callback=callback,
+            options=settings.sharpened(exact),
+        )
