@@ -36,7 +36,7 @@ def measure(name: str, size: int) -> report.Run:
         solvers.append(analyse(*args, **keywords))
         return solvers[-1]
 
-    with mock.patch("extrapipm.nlp.system.analyse", recorded):
+    with mock.patch("extrapipm.linalg.backends.analyse", recorded):
         start = time.perf_counter()
         through_scipy(extrapipm, nlp, 1e-8, maxiter=ITERATIONS)
         seconds = time.perf_counter() - start - meter.seconds

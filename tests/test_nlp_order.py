@@ -4,15 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from extrapipm.nlp.search import extrapolate
 from scipy.optimize import NonlinearConstraint, fsolve, minimize
 
 from extrapipm import extrapipm
-from extrapipm.nlp.arc import Arc
-from extrapipm.nlp.curvature import Curvature
-from extrapipm.nlp.filter import Filter
-from extrapipm.nlp.scaled import ScaledProblem
-from extrapipm.nlp.step import Search
-from extrapipm.nlp.system import System
+from extrapipm.options import Options
 
 # Each function is a sum of exponentials of linear forms, so no derivative of any order vanishes.
 FORMS = np.array([[1.0, -0.5, 0.2], [-0.7, 1.0, 0.4], [0.3, 0.6, -1.0], [-0.5, -0.8, -0.6]])
@@ -83,16 +79,10 @@ def central_point():
 def step_error(problem, order, samples, distance):
     """How far from the trajectory the step ends, from a start at `distance` from it."""
     centre = central_point()
-    scaled = ScaledProblem(problem, 1.0, np.ones(2))
-    point = scaled.visit(centre + distance * np.array([1, -0.6, 0.5, 2, 0, 0, 0, 0.2, 0.5]))
-    scaled.differentiate(point)
-    hessian = Curvature(scaled).at(point, 1.0)
-    system = System(scaled, "dense", point, hessian)
-    system.load(point, hessian)
-    assert system.factor(point.w)
-    move = Search(Arc(system, point, MU, order), Filter(point, False)).extrapolate(samples)
-    assert move.theta == 1
-    return np.abs(move.point.w - centre).max()
+    start = centre + distance * np.array([1, -0.6, 0.5, 2, 0, 0, 0, 0.2, 0.5])
+    end, theta = extrapolate(problem, Options(order=order), start, MU, samples)
+    assert theta == 1
+    return np.abs(end - centre).max()
 
 
 def measured_order(problem, order, samples):

@@ -16,8 +16,8 @@ from scipy.optimize import (
 )
 from scipy.special import xlogy
 
-import extrapipm.nlp.system
 from extrapipm import extrapipm as method
+from extrapipm.linalg import backends
 
 INF = np.inf
 DERIVATIVES = ["exact", "gradient", "none"]
@@ -455,10 +455,8 @@ def circles(n):
 @pytest.mark.parametrize("derivatives", ["exact", "gradient"])
 @pytest.mark.parametrize(("start", "analyses"), [([1.0, 0.5], 1), ([1.0, 0.0], 2)])
 def test_large_programs_stay_sparse(monkeypatch, derivatives, start, analyses):
-    n, analyse, calls = 6000, extrapipm.nlp.system.analyse, []
-    monkeypatch.setattr(
-        extrapipm.nlp.system, "analyse", lambda *a, **k: calls.append(a) or analyse(*a, **k)
-    )
+    n, analyse, calls = 6000, backends.analyse, []
+    monkeypatch.setattr(backends, "analyse", lambda *a, **k: calls.append(a) or analyse(*a, **k))
     objective, rows, answer = circles(n)
     tracemalloc.start()
     result = solve(*objective, np.resize(start, n), rows, None, derivatives)

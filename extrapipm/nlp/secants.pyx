@@ -1,89 +1,172 @@
-"""Quasi-Newton updates of a multiple of the identity, kept as terms of rank one.
+"""Quasi-Newton updates of a diagonal matrix, kept as terms of rank one."""
 
-Row k of `steps` is a step, and row k of `changes` the gradient's change along it. Each function
-returns `vectors` and `signs`, and the estimate is size I + vectors' diag(signs) vectors.
-"""
+cimport cython
+from libc.math cimport INFINITY, exp, fabs, log, pow, sqrt
 
-from libc.math cimport fabs, sqrt
-from scipy.linalg.cython_blas cimport daxpy, ddot
-
+from extrapipm.core.vectors cimport add_scaled, clear, copy, dot, magnitude
+from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.memory cimport doubles
 
 import numpy as np
 
-
-cdef inline double dot(int n, const double* u, const double* v) noexcept nogil:
-    cdef int one = 1
-    return ddot(&n, <double*>u, &one, <double*>v, &one)
-
-
-cdef void multiply(int n, int terms, double size, double* vectors, const double* signs,
-                   const double* step, double* out) noexcept nogil:
-    """The product of the estimate from the first `terms` with `step`."""
-    cdef int i, one = 1
-    cdef double weight
-    for i in range(n):
-        out[i] = size * step[i]
-    for i in range(terms):
-        weight = signs[i] * dot(n, vectors, step)
-        daxpy(&n, &weight, vectors, &one, out, &one)
-        vectors += n
+cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that a BFGS update keeps
+cdef double LEAST_COSINE = 1e-6  # a symmetric rank-one update with a smaller denominator is skipped
+cdef double UNSEEN = 1e-8  # a variable's squared change below this share of the mean says nothing of its unit
 
 
-def bfgs_terms(steps, changes, double size, double damping):
-    """Powell's damped BFGS: each update keeps the share `damping` of the model's curvature."""
-    cdef int i, _, terms = 0, count = steps.shape[0], n = steps.shape[1]
-    cdef const double* step = doubles(steps, <Py_ssize_t>count * n)
-    cdef const double* change = doubles(changes, <Py_ssize_t>count * n)
-    vectors, signs = np.empty((2 * count, n)), np.empty(2 * count)
-    cdef double* first = doubles(vectors, <Py_ssize_t>2 * count * n)
-    cdef double* sign = doubles(signs, 2 * count)
-    cdef double* added
-    cdef double* image
-    cdef double modelled, seen, share
-    with nogil:
-        for _ in range(count):
-            added = first + <Py_ssize_t>terms * n
-            image = added + n
-            multiply(n, terms, size, first, sign, step, image)
-            modelled, seen, share = dot(n, step, image), dot(n, step, change), 1
-            if modelled > 0:
-                if seen < damping * modelled:
-                    share, seen = (1 - damping) * modelled / (modelled - seen), damping * modelled
-                seen, modelled = 1 / sqrt(seen), 1 / sqrt(modelled)
-                for i in range(n):
-                    added[i] = seen * (share * change[i] + (1 - share) * image[i])
-                    image[i] *= modelled
-                sign[terms], sign[terms + 1] = 1, -1
-                terms += 2
-            step += n
-            change += n
-    return vectors[:terms], signs[:terms]
+cdef void find_units(Estimate e) noexcept:
+    """Make the diagonal one under which each variable's steps and changes are of one size.
 
-
-def rank_one_terms(steps, changes, double size, double least_cosine):
-    """Symmetric rank-one updates. One whose denominator is below `least_cosine` is skipped."""
-    cdef int i, _, terms = 0, count = steps.shape[0], n = steps.shape[1]
-    cdef const double* step = doubles(steps, <Py_ssize_t>count * n)
-    cdef const double* change = doubles(changes, <Py_ssize_t>count * n)
-    vectors, signs = np.empty((count, n)), np.empty(count)
-    cdef double* first = doubles(vectors, <Py_ssize_t>count * n)
-    cdef double* sign = doubles(signs, count)
-    cdef double* miss
-    cdef double along, scale
-    with nogil:
-        for _ in range(count):
-            miss = first + <Py_ssize_t>terms * n
-            multiply(n, terms, size, first, sign, step, miss)
+    A short memory cannot learn so many scales from its updates alone.
+    """
+    cdef int i, k, n = e.n, convex = 0
+    cdef double* moved = e.vectors
+    cdef double* changed = e.vectors + n
+    cdef const double* step = e.steps
+    cdef const double* change = e.changes
+    cdef double along
+    clear(2 * n, moved)
+    for k in range(e.count):
+        if (along := dot(n, step, change)) > 0:
+            convex += 1
             for i in range(n):
-                miss[i] = change[i] - miss[i]
+                moved[i] += step[i] * step[i] / along
+                changed[i] += change[i] * change[i] / along
+        step, change = step + n, change + n
+    cdef double mean_move = magnitude(n, moved) / n, mean_change = magnitude(n, changed) / n
+    for i in range(n if convex > 1 and 0 < mean_move * mean_change < INFINITY else 0):
+        e.diagonal[i] = sqrt((changed[i] / mean_change + UNSEEN) / (moved[i] / mean_move + UNSEEN))
+
+
+@cython.final
+cdef class Estimate:
+    """diag(diagonal) + vectors' diag(signs) vectors. Fill the pairs, `begin`, and then update."""
+
+    def __init__(self, int n):
+        self.n, self.arena = n, Arena()
+        self.diagonal = self.arena.doubles(n)
+
+    cdef int reserve(self, int count) except -1:
+        """Make room for so many pairs. Those that are there may be lost."""
+        if count > self.capacity:
+            self.capacity = max(count, 2 * self.capacity, 8)
+            self.steps = self.arena.doubles(<Py_ssize_t>self.capacity * self.n)
+            self.changes = self.arena.doubles(<Py_ssize_t>self.capacity * self.n)
+            self.vectors = self.arena.doubles(2 * <Py_ssize_t>self.capacity * self.n)
+            self.signs = self.arena.doubles(2 * self.capacity)
+        return 0
+
+    cdef void begin(self, bint is_scaled) noexcept:
+        """Where no step has been, assume the geometric mean of the curvatures that they saw."""
+        cdef int i, k, n = self.n, convex = 0
+        cdef double square, seen, logs = 0
+        cdef const double* step
+        for i in range(n):
+            self.diagonal[i] = 1
+        if is_scaled:
+            find_units(self)
+        for k in range(self.count):
+            step, square = self.steps + <Py_ssize_t>k * n, 0
+            for i in range(n):
+                square += self.diagonal[i] * step[i] * step[i]
+            seen = dot(n, step, self.changes + <Py_ssize_t>k * n) / square
+            if 0 < seen < INFINITY:
+                logs, convex = logs + log(seen), convex + 1
+        seen = exp(logs / convex) if convex else pow(DAMPING, self.count)
+        for i in range(n):
+            self.diagonal[i] *= seen
+        self.terms = 0
+
+    cdef void add_product(self, double alpha, const double* v, double* out) noexcept nogil:
+        cdef int i, k, first = 0, count
+        cdef double weight[8]
+        cdef const double* block
+        for i in range(self.n):
+            out[i] += alpha * self.diagonal[i] * v[i]
+        while first < self.terms:
+            count, block = min(8, self.terms - first), self.vectors + <Py_ssize_t>first * self.n
+            clear(8, weight)
+            kernels.add_dots(self.n, count, alpha, block, self.n, v, weight)
+            for k in range(count):
+                weight[k] *= self.signs[first + k]
+            kernels.add_columns(self.n, count, 1, block, self.n, weight, out)
+            first += count
+
+    cdef void bfgs(self) noexcept:
+        """Powell's damped BFGS updates, which stay positive definite."""
+        cdef int i, k, n = self.n
+        cdef const double* step
+        cdef const double* change
+        cdef double* added
+        cdef double* image
+        cdef double modelled, seen, share
+        self.terms = 0
+        for k in range(self.count):
+            step, change = self.steps + <Py_ssize_t>k * n, self.changes + <Py_ssize_t>k * n
+            added = self.vectors + <Py_ssize_t>self.terms * n
+            image = added + n
+            clear(n, image)
+            self.add_product(1, step, image)
+            modelled, seen, share = dot(n, step, image), dot(n, step, change), 1
+            if not modelled > 0:
+                continue
+            if seen < DAMPING * modelled:
+                share, seen = (1 - DAMPING) * modelled / (modelled - seen), DAMPING * modelled
+            seen, modelled = 1 / sqrt(seen), 1 / sqrt(modelled)
+            for i in range(n):
+                added[i] = seen * (share * change[i] + (1 - share) * image[i])
+                image[i] *= modelled
+            self.signs[self.terms], self.signs[self.terms + 1] = 1, -1
+            self.terms += 2
+
+    cdef void rank_one(self) noexcept:
+        """Symmetric rank-one updates, which learn faster but may be indefinite."""
+        cdef int i, k, n = self.n
+        cdef const double* step
+        cdef double* miss
+        cdef double along, scale
+        self.terms = 0
+        for k in range(self.count):
+            step, miss = self.steps + <Py_ssize_t>k * n, self.vectors + <Py_ssize_t>self.terms * n
+            copy(n, self.changes + <Py_ssize_t>k * n, miss)
+            self.add_product(-1, step, miss)
             along = dot(n, miss, step)
-            if fabs(along) > least_cosine * sqrt(dot(n, miss, miss) * dot(n, step, step)):
+            if fabs(along) > LEAST_COSINE * sqrt(dot(n, miss, miss) * dot(n, step, step)):
                 scale = 1 / sqrt(fabs(along))
                 for i in range(n):
                     miss[i] *= scale
-                sign[terms] = 1 if along > 0 else -1
-                terms += 1
-            step += n
-            change += n
-    return vectors[:terms], signs[:terms]
+                self.signs[self.terms] = 1 if along > 0 else -1
+                self.terms += 1
+
+    cdef void add_to(self, double* matrix) noexcept:
+        """Add the estimate to a dense, symmetric matrix."""
+        cdef int i, j, k, first = 0, count, n = self.n
+        cdef double weight[8]
+        cdef const double* block
+        while first < self.terms:
+            count, block = min(8, self.terms - first), self.vectors + <Py_ssize_t>first * n
+            for i in range(n):
+                for k in range(count):
+                    weight[k] = self.signs[first + k] * block[k * n + i]
+                kernels.add_columns(i + 1, count, 1, block, n, weight, matrix + i * n)
+            first += count
+        for i in range(n):
+            matrix[i * n + i] += self.diagonal[i]
+            for j in range(i):
+                matrix[j * n + i] = matrix[i * n + j]
+
+    def form(self, steps, changes, bint is_rank_one):
+        """The estimate from these pairs, as an array."""
+        cdef Py_ssize_t size = <Py_ssize_t>len(steps) * self.n
+        self.reserve(len(steps))
+        self.count = len(steps)
+        copy(size, doubles(steps, size), self.steps)
+        copy(size, doubles(changes, size), self.changes)
+        self.begin(False)
+        if is_rank_one:
+            self.rank_one()
+        else:
+            self.bfgs()
+        matrix = np.zeros((self.n, self.n))
+        self.add_to(doubles(matrix, self.n * self.n))
+        return matrix

@@ -1,0 +1,23 @@
+from extrapipm.core.progress cimport Progress
+from extrapipm.nlp.optimality cimport OptimalityTest
+from extrapipm.nlp.point cimport Point
+
+
+cdef class History:
+    cdef OptimalityTest test
+    cdef Progress progress
+    cdef Point first, last
+    cdef Point best  # with the least violation, and then the least objective
+    cdef Point closest  # to passing the test
+    cdef Point least_violated
+    cdef double error, least_error, far
+    cdef int count
+    cdef bint is_slow
+
+    cdef bint is_outdone(self, Point point) noexcept
+    cdef void note(self, Point point) noexcept
+    cdef void forget_errors(self) noexcept
+    cdef bint has_feasible_point(self) noexcept
+    cdef bint is_close(self) noexcept
+    cdef bint has_stalled(self) noexcept
+    cdef bint diverges(self, Point point) noexcept

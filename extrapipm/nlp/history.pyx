@@ -1,0 +1,98 @@
+"""What a run has achieved so far: its best points, and whether it still gets anywhere."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isinf
+
+from extrapipm.core.vectors cimport largest
+from extrapipm.nlp.scaled cimport ScaledProblem
+
+cdef double CLOSE = 1e4  # errors up to this many tolerances rank a point as close to a solution
+cdef double NEARLY = 100  # a violation up to this many ranks it as feasible,
+cdef double FEASIBLE = 10  # and one of so many may be noise, and proves no infeasibility
+cdef int PATIENCE = 8  # iterations without progress that make a stall, close to a solution
+cdef int FAR_PATIENCE = 40  # and elsewhere
+cdef int STANDSTILL = 4  # a step counts as so many if it moves no variable by more than this share:
+cdef double LEAST_MOVE = 1e-10
+cdef double SLOW_SHARE = 0.2  # of all iterations, in a run that converges only linearly
+cdef double GAIN = 0.9  # the share of an error that counts as progress
+cdef double LEAST_DESCENT = 1e-11  # the same for the objective, relatively
+cdef double ATOL_DESCENT = 1e-4  # and as a share of atol
+cdef double DIVERGENCE = 1e15  # a problem is unbounded if x grows so much, relatively,
+cdef double LEAST_DROP = 10  # while the objective falls by this much,
+cdef double BEYOND = 1e3  # and x is this many times any finite limit,
+cdef double PLUNGE = 1e150  # or if the objective alone falls by this, which is near overflow
+
+
+cdef bint stands_still(Point before, Point after) noexcept:
+    cdef int i
+    for i in range(after.limits.n):
+        if fabs(after.x[i] - before.x[i]) > LEAST_MOVE * fabs(after.x[i]):
+            return False
+    return before is not after
+
+
+@cython.final
+cdef class History:
+    def __init__(self, OptimalityTest test not None, Point first not None, bint is_slow):
+        self.test, self.progress, self.is_slow = test, Progress(), is_slow
+        self.first = self.last = self.best = self.closest = self.least_violated = first
+        self.far, self.least_error = DIVERGENCE * max(1.0, largest(first.limits.n, first.x)), INFINITY
+
+    cdef void forget_errors(self) noexcept:
+        """They were measured with worse derivatives, or at a saddle."""
+        self.least_error = INFINITY
+        self.progress.renew()
+
+    cdef bint is_outdone(self, Point point) noexcept:
+        """Whether `point` proves that the closest one was not near a minimum after all."""
+        cdef double drop = self.closest.f - point.f - largest(point.limits.m, point.y) * point.infeasibility
+        cdef double explained = max(CLOSE, 2 * self.test.shares(self.closest).gap)
+        return self.test.is_feasible(point) and drop > explained * self.test.gap_tolerance(self.closest)
+
+    cdef void note(self, Point point) noexcept:
+        cdef OptimalityTest test = self.test
+        cdef Progress progress = self.progress
+        cdef double violation = test.shares(point).violation
+        cdef double rank = max(violation, NEARLY), best = max(test.shares(self.best).violation, NEARLY)
+        cdef double lower = point.f - max(LEAST_DESCENT * fabs(point.f), ATOL_DESCENT * test.tolerance.atol)
+        self.error = test.error(point)
+        if rank < best or rank == best and point.f <= self.best.f:
+            self.best = point
+        if violation <= test.shares(self.least_violated).violation:
+            self.least_violated = point
+        if self.error <= self.least_error or self.is_outdone(point):
+            self.closest, self.least_error = point, self.error
+        progress.idle += STANDSTILL if stands_still(self.last, point) else 1
+        self.last, self.count = point, self.count + 1
+        if progress.note(0, self.error, GAIN * self.error):
+            progress.mark[1], progress.mark[2] = GAIN * rank, lower  # both start again from here
+            return
+        if violation > NEARLY:
+            progress.note(1, violation, GAIN * violation)
+        # An objective that falls far outside the constraints says nothing.
+        if violation <= NEARLY or largest(point.limits.n, point.x) <= self.far:
+            progress.note(2, point.f, lower)
+
+    cdef bint has_feasible_point(self) noexcept:
+        return self.test.shares(self.least_violated).violation <= FEASIBLE
+
+    cdef bint is_close(self) noexcept:
+        return self.least_error <= CLOSE
+
+    cdef bint has_stalled(self) noexcept:
+        cdef double patience = PATIENCE if self.error <= CLOSE else FAR_PATIENCE
+        return self.progress.has_stalled(max(patience, self.is_slow * SLOW_SHARE * self.count))
+
+    cdef bint diverges(self, Point point) noexcept:
+        """Whether x or the objective has run off while the constraints hold."""
+        cdef ScaledProblem scaled = self.test.scaled
+        cdef double drop = (self.first.f - point.f) / max(1.0, fabs(self.first.f)), size = -1
+        cdef int i
+        if not drop > LEAST_DROP or self.test.shares(point).violation > NEARLY:
+            return False
+        for i in range(scaled.n):
+            if isinf(scaled.upper[i] if point.x[i] > 0 else scaled.lower[i]):
+                size = max(size, fabs(point.x[i]))
+        # A huge limit of a row may yet stop it.
+        return size >= 0 and drop > PLUNGE or size > self.far and (
+            largest(scaled.n, point.x) > BEYOND * largest(scaled.limits.pairs, scaled.limits.limit))

@@ -1,0 +1,25 @@
+from extrapipm.core.optimality cimport Shares, Tolerance
+from extrapipm.nlp.point cimport Point
+from extrapipm.nlp.scaled cimport ScaledProblem
+
+
+cdef class OptimalityTest:
+    cdef ScaledProblem scaled
+    cdef Tolerance tolerance  # with atol in the objective's scaled units
+    cdef double accuracy  # the larger of the user's atol and rtol
+    cdef double* row_atol  # in the user's units
+    cdef double* terms  # of each row
+    cdef double* permitted  # in each entry of the Lagrangian's gradient
+
+    cdef Shares shares(self, Point point) noexcept
+    cdef double error(self, Point point) noexcept
+    cdef bint passes(self, Point point) noexcept
+    cdef bint is_feasible(self, Point point) noexcept
+    cdef double gap_tolerance(self, Point point) noexcept
+    cdef double least_mu(self, Point point) noexcept
+    cdef void find_gradient_tolerance(self, Point point) noexcept
+    cdef double stationarity(self, Point point) noexcept
+    cdef double violation(self, Point point) noexcept
+    cdef double gap(self, Point point) noexcept
+    cdef double gradient_noise(self, Point point, double curvature) except? -1
+    cdef bint is_acceptable(self, Point point) except -1

@@ -1,0 +1,9 @@
+from extrapipm.nlp.system cimport System
+
+cdef struct Plan:
+    int order
+    int samples  # of the residual, in one step at most
+    bint uses_model  # whether steps solve the whole quadratic model
+    double near  # the residual below which steps try the active limits alone
+
+cdef Plan make_plan(object options, System system) except *

@@ -1,0 +1,4 @@
+from extrapipm.nlp.point cimport Point
+from extrapipm.nlp.system cimport System
+
+cdef Point leave_by_hessian(System system, Point point, double floor, double least_gain)

@@ -1,0 +1,34 @@
+from extrapipm.nlp.arc cimport Arc
+from extrapipm.nlp.filter cimport Filter
+from extrapipm.nlp.optimality cimport OptimalityTest
+from extrapipm.nlp.point cimport Point
+from extrapipm.nlp.scaled cimport ScaledProblem
+
+
+cdef class Search:
+    cdef Arc arc
+    cdef Filter filter
+    cdef OptimalityTest test
+    cdef ScaledProblem scaled
+    cdef int samples  # in one step, at most
+
+    cdef Point run(self)
+    cdef Point attempt(self, Point trial, bint is_straight)
+    cdef Point backtrack(self, double share)
+    cdef Point follow_rows(self, Point point)
+    cdef Point force(self)
+
+
+cdef class AdaptiveSearch(Search):
+    cdef Point resample(self, Point point)
+
+
+cdef class MehrotraSearch(Search):
+    pass
+
+
+cdef class MonotoneSearch(Search):
+    cdef Point extrapolate(self)
+
+
+cdef bint is_far_above(Point point, Point other) noexcept

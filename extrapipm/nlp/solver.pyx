@@ -1,0 +1,215 @@
+"""A run of the nonlinear method: the loop, when it ends, and with which point."""
+
+cimport cython
+from libc.math cimport INFINITY
+
+from extrapipm.core.budget cimport Budget, new_budget
+from extrapipm.core.record cimport ACTIVE_SET, CURVATURE, RESTORATION, Record
+from extrapipm.core.status cimport INFEASIBLE, LIMIT, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
+from extrapipm.nlp.curvature cimport Curvature
+from extrapipm.nlp.history cimport History
+from extrapipm.nlp.optimality cimport OptimalityTest
+from extrapipm.nlp.point cimport Point
+from extrapipm.nlp.scaled cimport ScaledProblem
+from extrapipm.nlp.start cimport first_point, fit_multipliers, restart
+from extrapipm.nlp.stepper cimport Stepper
+from extrapipm.nlp.system cimport System
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from extrapipm.core.record import unpack
+from extrapipm.nlp.problem import Outcome, State
+
+cdef int MAXITER = 3000
+cdef int FIRST_DOUBT = 50, CUTS = 3  # iterations, and steps cut short, after which a run is in trouble
+cdef int RESETS = 2  # stalls that are answered by dropping the filter or the curvature estimate
+cdef double FORWARD_ERROR = 1e-9  # differences with a larger relative error can still turn central
+cdef double NOISE_REACH = 10  # they do so when the residual is within this multiple of their noise
+
+MESSAGES = {
+    SOLVED: "Optimization terminated successfully.",
+    INFEASIBLE: "The constraints seem infeasible: the violation has a local minimum here.",
+    UNBOUNDED: "The objective seems to fall without bound.",
+    NUMERICAL: "No further progress could be made.",
+    STOPPED: "The run was stopped.",
+}
+
+
+def solve_nlp(problem, options, watch=None, warm=None, give_up=None):
+    """Find a local minimum. `warm` holds the multipliers v and z that belong to x0.
+
+    A run in trouble shows its iterate to `give_up`, and ends there if the answer is True.
+    """
+    cdef Budget budget = new_budget(MAXITER if options.maxiter is None else options.maxiter, options.deadline())
+    cdef ScaledProblem scaled = ScaledProblem(problem)
+    with np.errstate(all="ignore"):
+        if (point := first_point(scaled, warm)) is None:
+            return undefined(problem)
+        return Run(scaled, point, options, budget, watch, give_up).outcome()
+
+
+def undefined(problem):
+    n, m = problem.x0.size, problem.low.size
+    x = np.clip(problem.x0, problem.lb, problem.ub)
+    fun, constr = problem.values(x)
+    violation = float(np.maximum(problem.low - constr, constr - problem.high).max(initial=0.0))
+    derivatives = np.full(n, np.nan), csr_array((m, n))
+    state = State(x, fun, constr, *derivatives, np.zeros(m), np.zeros(n), violation, np.nan)
+    return Outcome(state, NUMERICAL, "The problem is not defined at x0.", [], 0, 0)
+
+
+@cython.final
+cdef class Run:
+    cdef ScaledProblem scaled
+    cdef System system
+    cdef OptimalityTest test
+    cdef Stepper stepper
+    cdef History history
+    cdef Record record
+    cdef Budget budget
+    cdef object options, watch, give_up
+    cdef Point saddle  # the last stationary point that was left
+    cdef int resets, next_doubt
+    cdef bint is_abandoned, has_forward_differences
+
+    def __init__(self, ScaledProblem scaled, Point point, options, Budget budget, watch, give_up):
+        cdef Curvature curvature = Curvature(scaled)
+        self.scaled, self.options, self.budget, self.watch = scaled, options, budget, watch
+        self.give_up, self.next_doubt = give_up, FIRST_DOUBT
+        self.test, self.record = OptimalityTest(scaled, options), Record()
+        self.system = System(curvature, options.linear_solver, point)
+        if not point.is_on_limits:
+            fit_multipliers(self.system, point)
+        self.stepper = Stepper(self.system, self.test, options, point, False)
+        if point.is_on_limits and self.stepper.near:
+            self.stepper.near = INFINITY
+        self.history = History(self.test, point, self.system.has_low_rank)
+        self.has_forward_differences = scaled.problem.derivative_error > FORWARD_ERROR
+
+    cdef int iterate(self) except -1:
+        """The paper's Algorithm 1, with its ways to end."""
+        cdef Stepper stepper = self.stepper
+        self.resets = RESETS
+        self.history.note(stepper.point)
+        while True:
+            self.review_differences()
+            if self.test.passes(stepper.point):
+                if self.budget.is_spent(self.record.count) or not self.leaves_saddle():
+                    return SOLVED
+            elif self.budget.is_spent(self.record.count):
+                return LIMIT
+            elif self.history.diverges(stepper.point):
+                return UNBOUNDED
+            elif self.is_in_trouble() and self.gives_up():
+                return NUMERICAL
+            elif self.history.has_stalled() and not self.answers_stall():
+                return NUMERICAL
+            elif not stepper.advance():
+                return SOLVED if self.test.passes(stepper.point) else INFEASIBLE if stepper.is_infeasible else NUMERICAL
+            if self.reports(stepper.point):
+                return STOPPED
+
+    cdef bint reports(self, Point point) except -1:
+        """Record the step to `point`, and say whether the watcher asks to stop."""
+        cdef bint has_terms = point.move.kind not in (ACTIVE_SET, CURVATURE, RESTORATION)
+        self.record.add(point.move, point.distance(point.move.mu), self.system.series if has_terms else None)
+        self.history.note(point)
+        return self.watch is not None and self.watch(self.scaled.state(point), self.record.last())
+
+    cdef bint is_in_trouble(self) noexcept:
+        cdef bint is_long = self.record.count >= self.next_doubt, is_cut = self.stepper.cuts >= CUTS
+        self.next_doubt *= 1 + is_long
+        self.stepper.cuts -= is_cut
+        return is_long or is_cut or self.history.has_stalled()
+
+    cdef bint gives_up(self) except -1:
+        self.is_abandoned = self.give_up is not None and self.give_up(self.scaled.state(self.stepper.point))
+        return self.is_abandoned
+
+    cdef bint answers_stall(self) except -1:
+        """Change something that may help, and say whether there was anything."""
+        if self.stepper.restoration is not None:
+            return True
+        self.history.progress.renew()
+        if self.stepper.sharpen():
+            return True
+        self.resets -= 1
+        return self.resets >= 0 and not self.test.is_acceptable(self.history.closest) and self.stepper.reset()
+
+    cdef bint leaves_saddle(self) except -1:
+        cdef Point point = self.stepper.point
+        if self.saddle is not None and point.f > self.saddle.f - self.test.gap_tolerance(point):
+            return False
+        if not self.stepper.leaves_saddle():
+            return False
+        self.saddle = point
+        self.history.forget_errors()
+        return True
+
+    cdef int review_differences(self) except -1:
+        """Turn to central differences when forward ones are about to limit the accuracy."""
+        cdef Point point = self.stepper.point
+        cdef double noise, permitted = INFINITY
+        cdef int i
+        if not (self.has_forward_differences and self.scaled.problem.derivative_error > FORWARD_ERROR):
+            return 0
+        noise = self.test.gradient_noise(point, self.system.hessian_size())
+        if not (point.distance(0) < NOISE_REACH * noise or self.test.passes(point)):
+            return 0
+        self.test.find_gradient_tolerance(point)
+        for i in range(self.scaled.n):
+            permitted = min(permitted, self.test.permitted[i])
+        if noise > permitted or not self.record.count:
+            self.has_forward_differences = False
+            if self.stepper.sharpen():
+                self.history.forget_errors()
+                self.history.note(self.stepper.point)
+        return 0
+
+    def outcome(self):
+        """Iterate, and make a second, cautious attempt if the first fails far from a solution."""
+        cdef History history = self.history
+        cdef int status = self.iterate()
+        cdef bint is_infeasible = status == INFEASIBLE
+        cdef bint has_failed = status == NUMERICAL or is_infeasible and self.scaled.is_curved
+        if has_failed and not (self.is_abandoned or self.gives_up() or history.is_close()
+                               or self.test.is_acceptable(history.closest)):
+            point = restart(self.system, history.best if history.has_feasible_point() else history.first)
+            self.stepper = Stepper(self.system, self.test, self.options, point, True)
+            history.progress.renew()
+            status = self.iterate()
+        status, point, message = self.conclude(status, is_infeasible or status == INFEASIBLE)
+        return Outcome(self.scaled.state(point), status, message or MESSAGES[status],
+                       unpack(self.record.packed()), self.system.kkt.nfactor, self.system.kkt.nsolve)
+
+    cdef tuple conclude(self, int status, bint seemed_infeasible):
+        """The status, the point, and a message unless it is the usual one."""
+        cdef History history = self.history
+        cdef Point point = self.stepper.point
+        if self.is_abandoned:
+            return NUMERICAL, point, None
+        if status == SOLVED or status == STOPPED and self.test.passes(point):
+            return status, self.polished(point), None
+        if status == LIMIT:
+            return status, history.best, f"The {'iteration' if self.record.count >= self.budget.maxiter else 'time'} limit was reached."
+        if status == UNBOUNDED or status == STOPPED:
+            return status, point if status == UNBOUNDED else history.best, None
+        point = self.polished(history.closest) if history.is_close() else history.closest
+        if self.test.passes(point):
+            return SOLVED, point, None
+        if self.test.is_acceptable(point):
+            optimality = point.dual / self.scaled.weight
+            return SOLVED, point, f"Solved to an optimality of {optimality:.1e}, the best that could be reached."
+        if seemed_infeasible and not history.has_feasible_point():
+            return INFEASIBLE, history.least_violated, None
+        if self.saddle is not None:
+            return SOLVED, self.saddle, "A stationary point was found. It may be a saddle: leaving it led nowhere."
+        return NUMERICAL, point if history.is_close() else history.best, None
+
+    cdef Point polished(self, Point point):
+        cdef Point other
+        if not (self.options.polish and point.limits.pairs) or point.is_on_limits:
+            return point
+        other = self.stepper.polish(point)
+        return other if other is not None and self.test.error(other) <= max(1.0, self.test.error(point)) else point

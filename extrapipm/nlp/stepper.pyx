@@ -1,0 +1,207 @@
+"""From one iterate to the next: which kind of step is tried, and what if none is accepted."""
+
+cimport cython
+from libc.math cimport fabs
+
+from extrapipm.core.record cimport RESTORATION
+from extrapipm.core.vectors cimport largest
+from extrapipm.nlp.arc cimport Arc
+from extrapipm.nlp.plan cimport make_plan
+from extrapipm.nlp.saddle cimport leave_by_hessian
+from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch, is_far_above
+from extrapipm.nlp.start cimport fit_multipliers, with_moderate_multipliers
+from extrapipm.nlp.system cimport BFGS, RANK_ONE
+from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
+
+cdef double REJOIN = 1e-3  # the least s z, as a share of the residual, after a step that left the path
+cdef double NEAR_GAIN = 0.1  # the share of the residual that a step on the active limits may leave
+cdef double ESTIMATE_GAIN = 0.9  # the same with an estimated Hessian
+cdef int GUESSES = 3
+cdef double SHORT = 0.05  # steps shorter than this,
+cdef double CUT = 0.1
+cdef double IDLE = 0.9  # which leave this share of the infeasibility,
+cdef int SHORT_STEPS = 6  # lead to restoration when there are so many in a row
+cdef double LAGGING = 0.01  # after a shorter step the multipliers are fitted,
+cdef double BETTER_FIT = 0.5  # and kept if they leave this share of the dual residual
+cdef double WILD = 1e4  # multipliers this many times the gradient are suspect
+cdef double PROXIMAL = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
+cdef double ESCAPE_GAIN = 100  # the least decrease worth leaving a saddle for, in tolerances of the gap
+
+
+@cython.final
+cdef class Stepper:
+    """One attempt at the problem, from `point`.
+
+    A cautious attempt lowers mu slowly, and lets the infeasibility grow little.
+    """
+
+    def __init__(self, System system not None, OptimalityTest test not None, options, Point point not None, bint is_cautious):
+        self.system, self.scaled, self.test, self.point = system, system.scaled, test, point
+        self.plan, self.filter = make_plan(options, system), Filter(point, is_cautious)
+        self.near, self.active_set = self.plan.near, ActiveSet(system, test)
+        strategy, first = options.strategy, options.initial_barrier_parameter or 0
+        search = AdaptiveSearch if strategy == "adaptive" else MehrotraSearch if strategy == "mehrotra" else MonotoneSearch
+        self.search = search(Arc(system, self.plan.order), self.filter, test, self.plan.samples)
+        self.is_proximal = strategy != "monotone"
+        if not point.limits.pairs:
+            self.target = Target()
+        elif strategy == "monotone":
+            self.target = MonotoneTarget(first, options.kappa or self.plan.order + 1)
+        else:
+            self.target = AdaptiveTarget(first, is_cautious)
+        if self.plan.uses_model and not is_cautious:
+            self.subproblem = Subproblem(system, self.filter, self.plan.order)
+
+    cdef bint advance(self) except -1:
+        """Move `point` to the next iterate, and say whether there is one."""
+        cdef Point point
+        while not self.restores():
+            if self.is_infeasible:
+                return False
+            self.review_multipliers()
+            if (self.short_steps < SHORT_STEPS or self.test.is_feasible(self.point)) and (point := self.step()) is not None:
+                if point.move.theta < SHORT and point.infeasibility > IDLE * self.point.infeasibility:
+                    self.short_steps += 1
+                else:
+                    self.short_steps = 0
+                self.point, self.cuts = point, self.cuts + (point.move.theta < CUT)
+                break
+            self.cuts += 1
+            if not self.test.is_feasible(self.point):
+                self.filter.bar(self.point)
+                self.restoration, self.short_steps = Restoration(self.system, self.point), 0
+            elif not self.reset():
+                return False
+        self.has_moved = True
+        return True
+
+    cdef bint restores(self) except -1:
+        """Take a step of the restoration phase, unless there is no such phase, or it ends."""
+        cdef Point point
+        if self.restoration is None:
+            return False
+        if self.restoration.count > 1 and self.restoration.has_gained() and self.filter.admits(self.point):
+            return self.end_restoration()
+        if (point := self.restoration.step()) is not None:
+            self.point = point
+            return True
+        self.is_infeasible = not self.test.is_feasible(self.point) and not self.sharpen()
+        self.filter.clear()
+        return False if self.is_infeasible else self.end_restoration()
+
+    cdef int end_restoration(self) except -1:
+        cdef double mu = max(self.filter.mu, self.test.least_mu(self.point))
+        self.point, self.restoration = with_moderate_multipliers(self.system, self.point, mu), None
+        if self.subproblem is not None:
+            self.subproblem.mu = mu
+        return 0
+
+    cdef Point step(self):
+        cdef System system = self.system
+        cdef Point point
+        system.curvature.evaluate(self.point, self.scaled.weight)
+        if self.subproblem is not None and system.curvature.estimate.count:
+            system.load(self.point, RANK_ONE)
+            if (point := self.local_step()) is not None:
+                return point
+        system.load(self.point, BFGS)
+        return self.path_step() if (point := self.local_step()) is None else point
+
+    cdef Point path_step(self):
+        """One factorization, and a step along the series towards the next mu."""
+        cdef System system = self.system
+        cdef Point point = self.point
+        cdef double floor = self.test.least_mu(point)
+        cdef int i
+        if point.is_on_limits or self.subproblem is not None and point.limits.pairs:
+            point = point.duplicate()
+            self.scaled.recentre(point.w, max(floor, REJOIN * min(1.0, point.distance(0))))
+            self.scaled.measure(point)
+            self.scaled.refresh(point)
+        for i in range(self.scaled.n):
+            system.extra[i] = PROXIMAL * point.mu / ((1 + fabs(point.x[i])) * (1 + fabs(point.x[i])))
+        if not system.prepare_step(point, system.extra if self.is_proximal else NULL):
+            return None
+        self.search.arc.begin(point, self.target.choose(system, point, floor))
+        self.filter.aim(point, self.search.arc.mu, self.search.arc.slope())
+        if self.subproblem is not None:
+            self.subproblem.mu = self.search.arc.mu
+        if (point := self.search.run()) is None:
+            return self.search.force()
+        self.filter.leave(point.move.theta)
+        return point
+
+    cdef Point local_step(self):
+        """A step to the solution of the quadratic model: on the active limits alone near a
+        solution, where that converges fastest.
+        """
+        cdef Point origin = self.point, point
+        cdef double error = origin.distance(0)
+        cdef double wanted = error * (NEAR_GAIN if self.system.curvature.is_exact else ESTIMATE_GAIN)
+        if error < self.near:
+            point = self.active_set.step(origin, GUESSES, min(self.plan.samples, 1))
+            if point is not None and not is_far_above(point, origin) and (point.distance(0) <= wanted or self.test.passes(point)):
+                self.near = error
+                return point
+            self.near = NEAR_GAIN * error
+        return None if self.subproblem is None else self.subproblem.step(origin, self.test.least_mu(origin))
+
+    cdef int review_multipliers(self) except -1:
+        cdef Point point = self.point, fitted
+        cdef double limit = WILD * max(1.0, self.scaled.slope(point))
+        if not self.scaled.is_curved:
+            return 0
+        # The equalities' multipliers move with the step, so after a short one a fit may win.
+        if 0 < point.move.theta < LAGGING and point.limits.equal_count:
+            fit_multipliers(self.system, fitted := point.duplicate())
+            if fitted.dual < BETTER_FIT * point.dual:
+                point = self.point = fitted
+        # Huge multipliers swell the Hessian, whose steps would swell them further.
+        if not self.scaled.keeps_rows and min(largest(self.scaled.m, point.y), point.dual) > limit:
+            self.point = with_moderate_multipliers(self.system, point, 0)
+        return 0
+
+    cdef bint sharpen(self) except -1:
+        """Turn to better differences, if there are any."""
+        if not self.scaled.problem.sharpen():
+            return False
+        cdef Point point = self.point.duplicate()
+        self.system.curvature.remember(self.point)
+        point.is_on_limits, self.near = self.point.is_on_limits, self.plan.near
+        if self.scaled.differentiate(point):
+            self.point = point
+        return True
+
+    cdef bint reset(self) except -1:
+        """Drop what may be holding the run back, and say whether there was anything."""
+        if not self.test.is_feasible(self.point):
+            self.short_steps = SHORT_STEPS
+            return True
+        return self.sharpen() or self.filter.clear() or self.system.curvature.forget()
+
+    cdef bint leaves_saddle(self) except -1:
+        """Move on, if the present point is stationary but its curvature shows a way down."""
+        cdef Point origin = self.point, point
+        # The barrier's terms can hide negative curvature, so only factors without them vouch.
+        cdef bint is_bare = self.has_moved and (origin.is_on_limits or not origin.limits.pairs)
+        if not self.system.curvature.is_exact or is_bare and not self.system.shift:
+            return False
+        point = leave_by_hessian(self.system, origin, self.test.least_mu(origin), ESCAPE_GAIN * self.test.gap_tolerance(origin))
+        if point is None:
+            return False
+        point.move.mu = 0.1 * fabs(origin.f - point.f) / max(1, origin.limits.pairs)
+        self.scaled.recentre(point.w, point.move.mu)
+        self.scaled.measure(point)
+        self.scaled.refresh(point)
+        self.filter.clear()
+        self.point, self.has_moved, self.restoration = point, True, None
+        return True
+
+    cdef Point polish(self, Point point):
+        """`point` with its active limits met exactly, if a step to them can be made."""
+        if self.has_moved:
+            self.system.load_jacobian(point)
+        else:
+            self.system.curvature.evaluate(point, self.scaled.weight)
+            self.system.load(point, BFGS)
+        return self.active_set.step(point, GUESSES, 0)
