@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import qpsolvers
-from qpsolvers.solvers import solve_function
+from qpsolvers.solve_problem import solve_function  # older releases read a copy of the table
 
 from extrapipm.quadratic import quadprog
 
