@@ -1,8 +1,6 @@
 """The method to give to `scipy.optimize.minimize`."""
 
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,23 +8,17 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
-from extrapipm import status
 from extrapipm.arrays import Array
-from extrapipm.derivatives.check import check_derivatives
-from extrapipm.diagnostics import Extrapolation, LiveTable, Step
-from extrapipm.inputs.bounds import read_bounds, refuse_crossed
-from extrapipm.inputs.callbacks import STOP_MESSAGE, Notify, read_callback
-from extrapipm.inputs.calls import Call, Errors, Stopped, Variables, chosen_errors
+from extrapipm.driver import solve
+from extrapipm.inputs.callbacks import read_callback
+from extrapipm.inputs.calls import Call, Stopped
 from extrapipm.inputs.constraints import read_constraints
-from extrapipm.inputs.functions import Function
-from extrapipm.inputs.matrices import read_derivative
-from extrapipm.inputs.program import NonlinearProgram
-from extrapipm.inputs.reading import read_vector
-from extrapipm.inputs.units import Rescaled, choose_units
-from extrapipm.nlp.problem import Outcome, State, Taylor, Watcher
-from extrapipm.nlp.solver import solve_nlp
-from extrapipm.options import Options, parse_options, warn
-from extrapipm.results.nlp import advise, describe, read_multipliers, read_start
+from extrapipm.inputs.functions import Function, Setting
+from extrapipm.inputs.keep_feasible import make_program
+from extrapipm.inputs.outputs import MatrixReader
+from extrapipm.inputs.variables import Variables, read_variables
+from extrapipm.nlp.problem import Taylor
+from extrapipm.options import parse_options
 
 
 def extrapipm(
@@ -110,51 +102,30 @@ def run(
 ) -> OptimizeResult:
     """`extrapipm`, with higher derivatives in all of the user's variables if they are known."""
     options, notify = parse_options(given_options), read_callback(callback)
-    variables = read_variables(x0, bounds, options)
-    errors = chosen_errors()
+    setting = Setting(read_variables(x0, bounds, options), options)
     try:
         with np.errstate(all="ignore"):
-            objective = read_objective(fun, args, jac, hess, hessp, variables, options, errors)
-            blocks = read_constraints(constraints, variables, options, errors)
-            program = NonlinearProgram(variables, objective, blocks)
+            objective = read_objective(fun, args, jac, hess, hessp, setting)
+            program = make_program(setting, objective, read_constraints(constraints, setting))
             if taylor is not None:
-                program.taylor = partial(free_taylor, taylor, variables)
-            with program.spread_over(options.workers):
-                return solve(program, options, notify, bounds is not None)
+                program.taylor = partial(free_taylor, taylor, setting.variables)
+            return solve(program, notify, bounds is not None)
     except Stopped as carrier:
         (stop,) = carrier.args
     raise stop
 
 
-def read_variables(x0: Any, bounds: Any, options: Options) -> Variables:
-    start = read_vector("x0", x0)
-    if start is None or not np.isfinite(start).all():
-        raise ValueError("x0 must have at least one entry, and no NaN or inf")
-    lb, ub = read_bounds(bounds, start.size)
-    refuse_crossed("bounds", lb, ub)
-    if options.warm_start is not None:
-        start = read_start(options.warm_start, start.size)
-    return Variables(start, lb, ub)
-
-
 def read_objective(
-    fun: Any,
-    args: Any,
-    jac: Any,
-    hess: Any,
-    hessp: Any,
-    variables: Variables,
-    options: Options,
-    errors: Errors,
+    fun: Any, args: Any, jac: Any, hess: Any, hessp: Any, setting: Setting
 ) -> Function:
-    bind = partial(Call, args=args if isinstance(args, tuple) else (args,), errors=errors)
+    args = args if isinstance(args, tuple) else (args,)
     if jac is True and callable(fun):  # only in a direct call: `minimize` splits the pair itself
         fun, jac = split_pair(fun)
     if hess is None and hessp is not None:
         if not callable(hessp):
             raise ValueError(f"hessp must be callable, not {type(hessp).__name__}")
-        hess = partial(product_operator, bind(hessp))
-    return Function("", variables, options, bind, fun, jac, hess)
+        hess = partial(product_operator, Call(hessp, args, setting.errors))
+    return Function("", setting, fun, args, jac, hess, size=1)
 
 
 def split_pair(both: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -170,8 +141,10 @@ def split_pair(both: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[.
 
 
 def product_operator(hessp: Call, x: Array, *_: Any) -> LinearOperator:
+    reader = MatrixReader("hessp", 1, x.size)
+
     def product(p: Array) -> Any:
-        return read_derivative("hessp", hessp(x.copy(), p), 1, x.size)
+        return reader.read(hessp(x.copy(), p))
 
     return LinearOperator((x.size, x.size), product, dtype=float)
 
@@ -182,83 +155,3 @@ def free_taylor(
     whole = [variables.expand(xs[0]), *(variables.pad(term, 0.0) for term in xs[1:])]
     gradient, rows = taylor(whole, weight, vs)
     return gradient[variables.free], rows
-
-
-def solve(
-    program: NonlinearProgram, options: Options, notify: Notify | None, has_bounds: bool
-) -> OptimizeResult:
-    started, nit = time.perf_counter(), 0
-    warm = None if options.warm_start is None else read_multipliers(options.warm_start, program)
-    mismatch = check_derivatives(program) if options.check_derivatives and program.x0.size else ""
-    if mismatch:
-        warn(mismatch)
-    table = LiveTable() if options.disp else None
-
-    def report(state: State, **fields: Any) -> OptimizeResult:
-        result = describe(program, state, has_bounds)
-        result.update(fields, nit=nit, niter=nit, execution_time=time.perf_counter() - started)
-        return result
-
-    def watch(state: State, step: Step) -> bool:
-        nonlocal nit
-        nit += 1
-        if table is not None:
-            table.row(step, state.fun, state.violation, state.optimality)
-        return notify is not None and notify(
-            program.variables.expand(state.x), partial(report, state, barrier_parameter=step[0])
-        )
-
-    if program.x0.size:
-        outcome = solve_in_units(program, options, watch if notify or table else None, warm)
-    else:
-        outcome = judge_fixed(program, options)
-    code, nit = outcome.status, len(outcome.steps)
-    advice = advise(program, outcome.state, code, options.check_derivatives)
-    message = " ".join(filter(None, (outcome.message, advice, mismatch)))
-    result = report(
-        outcome.state,
-        success=code == status.SOLVED,
-        status=code,
-        message=STOP_MESSAGE if code == status.STOPPED else message,
-        nfactor=outcome.nfactor,
-        nsolve=outcome.nsolve,
-        extrapolation=Extrapolation(outcome.steps),
-    )
-    if table is not None:
-        table.close(result)
-    return result
-
-
-def solve_in_units(
-    program: NonlinearProgram,
-    options: Options,
-    watch: Watcher | None,
-    warm: tuple[Array, Array] | None,
-) -> Outcome:
-    # A tolerance that the user set refers to the user's own units.
-    if options.atol is not None or (unit := choose_units(program)) is None:
-        return solve_nlp(program, options, watch, warm)
-    rescaled = Rescaled(program, unit)
-    outcome = solve_nlp(
-        rescaled,
-        options,
-        watch and (lambda state, step: watch(rescaled.user_state(state), step)),
-        warm and (warm[0], warm[1] * unit),
-    )
-    return replace(outcome, state=rescaled.user_state(outcome.state))
-
-
-def judge_fixed(program: NonlinearProgram, options: Options) -> Outcome:
-    """The outcome when the bounds leave only one point."""
-    x = program.x0
-    f, c = program.values(x)
-    excess = np.maximum(np.maximum(program.low - c, c - program.high), 0)
-    atol, rtol = options.tolerances()
-    if not (np.isfinite(f) and np.isfinite(c).all()):
-        code, optimality = status.NUMERICAL, np.nan
-    else:
-        holds = np.all(excess <= atol + rtol * np.abs(c))
-        code, optimality = status.SOLVED if holds else status.INFEASIBLE, 0.0
-    violation = float(excess.max(initial=0.0))
-    state = State(x, f, c, x, np.zeros((c.size, 0)), np.zeros(c.size), x, violation, optimality)
-    return Outcome(state, code, "All variables are fixed by their bounds.", [], 0, 0)

@@ -142,9 +142,9 @@ def steps(name: str, value: Any) -> Any:
         sizes = np.abs(np.array(value, dtype=float)).ravel()
     except (TypeError, ValueError):
         sizes = np.zeros(0)
-    if sizes.size and np.all((sizes > 0) & (sizes < np.inf)):
+    if sizes.size and np.all(sizes < np.inf):
         return sizes
-    raise refuse(name, value, "a positive number, or one for each variable")
+    raise refuse(name, value, "a finite number, or one for each variable")
 
 
 def earlier_result(name: str, value: Any) -> Mapping[str, Any]:
@@ -235,8 +235,8 @@ def parse_options(given: Mapping[str, Any] | None) -> Options:
     if (atol is None) != (rtol is None):  # the default for one must not swamp the other
         tighter = min(options.target, atol or rtol or options.target)
         fields["atol" if atol is None else "rtol"] = tighter
-    elif atol == 0.0 == rtol:
-        raise ValueError("option 'tol', or one of 'atol' and 'rtol', must be above 0")
+    elif atol == 0.0 == rtol:  # no test can be that strict, so it asks for all that can be had
+        fields.update(atol=None, rtol=None, target=sys.float_info.epsilon)
     return options
 
 
@@ -259,8 +259,11 @@ def translate(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def warn_unknown(name: Any) -> None:
-    spelling = {known.lower(): known for known in reversed(NAMES)}
-    nearest = difflib.get_close_matches(str(name).lower(), spelling, n=1, cutoff=0.5)
+    spelling = {known.lower(): known for known in reversed(NAMES) if known not in ACCEPTED}
+    word = str(name).lower()
+    nearest = difflib.get_close_matches(word, spelling, n=1, cutoff=0.8)
+    nearest = nearest or [known for known in ("tol", *OWN) if word.startswith(known)]
+    nearest = nearest or difflib.get_close_matches(word, spelling, n=1, cutoff=0.5)
     hint = f" Did you mean {spelling[nearest[0]]!r}?" if nearest else ""
     warn(f"Unknown solver options: {name}.{hint}")
 

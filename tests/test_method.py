@@ -9,12 +9,10 @@ import pytest
 import scipy.optimize as so
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
-from scipy.sparse import coo_array, csr_array, diags, issparse
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.linalg import aslinearoperator
 
 from extrapipm import extrapipm
-from extrapipm.derivatives.operators import OperatorReader
-from extrapipm.inputs.matrices import add, stack
 
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
 ON_DISC = [0.78641515, 0.61769831]  # where Rosenbrock's function is least
@@ -54,7 +52,8 @@ def test_multipliers_have_the_signs_and_order_of_scipy():
     assert_allclose(np.concatenate(result.v)[:-1], [2, -2, 0, -5, 5, 6, *[0] * 6, 7], atol=1e-6)
     assert_allclose(result.multipliers, [-2, -6, 5, 0, 5, 2, 0], atol=1e-6)
     assert_allclose([result.jac, result.grad], [result.x - target] * 2)
-    assert_allclose(np.abs(result.lagrangian_grad).max(), result.optimality, atol=1e-12)
+    # Two constraints have no jac, and the error of their differences counts.
+    assert np.abs(result.lagrangian_grad).max() < result.optimality < 1e-7
 
 
 def test_a_fixed_variable_has_a_multiplier():
@@ -91,18 +90,6 @@ def test_every_kind_of_hessian(second):
     assert (result.nhev == 0) == is_updated
 
 
-def test_a_large_operator_is_formed_sparse_from_few_products():
-    n, products = 4000, []
-    rng = np.random.default_rng(0)
-    half = coo_array((rng.normal(size=n), rng.integers(n, size=(2, n))), (n, n))
-    reader = OperatorReader("hess", n)
-    for H in (half + half.T, half + half.T + diags([1.0, 2, 1], [-1, 0, 1], (n, n))):
-        operator = aslinearoperator(H)
-        operator.matvec = lambda p, H=H: products.append(1) or H @ p
-        assert abs(reader.form(operator) - H).max() < 1e-14
-    assert len(products) < n / 5
-
-
 def test_a_large_full_operator_is_left_to_updates():
     n = 3000
     result = solve(
@@ -113,13 +100,6 @@ def test_a_large_full_operator_is_left_to_updates():
     )
     assert_allclose(result.x, 1 / (n + 1), rtol=1e-6)
     assert result.nhev == 1
-
-
-def test_a_dense_part_leaves_the_rest_sparse():
-    sparse, row = csr_array(diags(np.arange(1.0, 9))), np.ones((1, 8))
-    stacked, total = stack([row, sparse], 8), add([np.eye(8), sparse])
-    assert issparse(stacked) and np.array_equal(stacked.toarray(), np.r_[row, sparse.toarray()])
-    assert issparse(total) and np.array_equal(total.toarray(), np.diag(np.arange(2.0, 10)))
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def test_a_tolerance_that_was_set_is_met(tol):
 def test_a_tolerance_that_cannot_be_met_is_no_success():
     result = solve(lambda x: np.cosh(x[0] - 0.1) + np.exp(x[0]), None, None, [2.0], (), None,
                    "none", tol=1e-30)  # fmt: skip
-    assert result.status == 4 or result.optimality == 0
+    assert result.status == 4 or not result.lagrangian_grad.any()
     assert abs(np.sinh(result.x[0] - 0.1) + np.exp(result.x[0])) < 1e-7
 
 
@@ -464,5 +464,6 @@ def test_large_programs_stay_sparse(monkeypatch, derivatives, start, analyses):
     tracemalloc.stop()
     assert result.success
     np.testing.assert_allclose(result.x, answer, atol=1e-6)
-    assert len(calls) == analyses
+    # Colouring looks at the Jacobian away from the start, and so sees its whole pattern.
+    assert len(calls) == (analyses if derivatives == "exact" else 1)
     assert peak < 8 * n * n / 10

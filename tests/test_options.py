@@ -44,7 +44,7 @@ def test_names_are_translated(given, fields):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("tol", 0),
+        ("tol", -1),
         ("atol", np.nan),
         ("rtol", "1e-8"),
         ("maxiter", -1),
@@ -57,7 +57,7 @@ def test_names_are_translated(given, fields):
         ("disp", "off"),
         ("workers", 0),
         ("finite_diff", "4-point"),
-        ("eps", 0),
+        ("eps", np.inf),
         ("warm_start", True),
     ],
 )

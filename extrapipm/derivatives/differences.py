@@ -1,95 +1,104 @@
 """Jacobians by differences: forward while that is enough, and with steps that suit the function."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.digits import EPSILON
-from extrapipm.derivatives.stencil import Estimate, Stencil, place
+from extrapipm.derivatives.first_look import looks_smooth
+from extrapipm.derivatives.noise import SPACINGS, measure_noise
+from extrapipm.derivatives.pattern import Integers
+from extrapipm.derivatives.region import generic
+from extrapipm.derivatives.stencil import Estimate, Stencil
 from extrapipm.derivatives.step_search import row_weights, search_steps, signal
+from extrapipm.derivatives.steps import FARTHEST, Steps
 from extrapipm.nlp.problem import AnyMatrix
 
-TINY_START = 1e-4  # a start below this suggests the variable's units
 COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be as short as this
-FARTHEST = 0.05  # of a variable's size: no change by here means that the function ignores it
-PROBE_MISFIT = 0.01  # of the change that the first slopes predict
 FORWARD_MISFIT = 1e-3  # of the slopes, beyond which forward differences mislead from the start
 WEAK = 1e-3  # the share of rounding in a difference that calls for a longer step
 ROUNDINGS = 10  # how many a function's value may have gathered
 WORST_ERROR = 1e-3  # the most that the optimality test is asked to forgive
-BETWEEN = 3.0  # against noise, the best step lies between the two that agreed most
-SEARCHES = 2  # of all the steps, after a stall
+SEARCHES = 3  # of all the steps, after a stall, while each changes something
+NOISY_CLEARANCE = 30  # of a second difference over the noise
+FITS = 4  # of the steps to a noisy function's curvature, at one point
+SETTLED = 3  # a step that changes by less than this factor is kept
+NEAR = 1e-4  # of a variable's size: within this, the last central difference's curvature holds
+FAR = 1e-3  # and a slope that outlasts a move this long may be constant
+SECANT = 1e-6  # and a shorter move says little of the curvature
+
+
+class Taken(NamedTuple):
+    """The differences at one point."""
+
+    x: Array
+    base: Array
+    estimate: Estimate
+    sides: int  # evaluations for each column
 
 
 class Differences:
-    """The Jacobian of one function.
+    """The Jacobian of one function, or of several that are evaluated together.
 
-    A step is a power of `precision` times the variable's size. It is trusted only after two cheap
-    checks: one more point at the start, and the agreement of forward with central differences when
-    the scheme changes. Where either fails, the steps are searched for.
+    The usual steps are trusted after two cheap checks: one more point at the start, and the
+    agreement of forward with central differences when the scheme changes. Where either fails, or
+    the run stalls, the noise is measured. Steps then follow from it, or else are searched for.
     """
 
-    def __init__(
-        self,
-        stencil: Stencil,
-        scheme: str,
-        x0: Array,
-        relative_step: Array | None = None,
-        absolute_step: Array | None = None,
-    ) -> None:
-        self.stencil, self.scheme = stencil, scheme
-        self.relative_step, self.absolute_step = relative_step, absolute_step
-        self.adapts = relative_step is None and absolute_step is None
-        self.central = scheme == "3-point"
-        self.unit = np.minimum(1.0, stencil.ub - stencil.lb)
-        self.guess = np.where(
-            (x0 != 0) & (np.abs(x0) < TINY_START * self.unit), np.abs(x0), self.unit
-        )
-        self.seen = np.zeros(x0.size, dtype=bool)  # the variables that have had an effect
-        self.start_over(EPSILON)
+    clearance = 0.0  # of second differences over rounding, if they are to serve a Hessian
 
-    def start_over(self, precision: float) -> None:
-        self.precision = precision  # of the function's values
-        # A variable's size is the larger of `typical` and `share` of its magnitude, up to `width`.
-        self.typical, self.share = self.guess, np.ones(self.guess.size)
-        self.width = self.stencil.ub - self.stencil.lb
+    def __init__(
+        self, stencil: Stencil, scheme: str, steps: Steps, owners: Integers | None = None
+    ) -> None:
+        """`owners` numbers the function that each row belongs to."""
+        self.stencil, self.scheme, self.steps = stencil, scheme, steps
+        rows, n = stencil.shape
+        self.owners = np.zeros(rows, np.intp) if owners is None else owners
+        self.central = scheme == "3-point"
+        self.seen = np.zeros(n, bool)  # the variables that have had an effect
+        self.varies = np.zeros(rows, bool)  # and the rows that have shown one
+        self.precision: Array | float = EPSILON  # of each row's values
+        self.start_over()
+
+    def start_over(self) -> None:
+        self.noise: Array | None = None  # of each row, where it is more than rounding
         self.measured_error, self.searches = 0.0, SEARCHES
         self.is_first, self.wants_review, self.wants_search = True, False, False
-        self.forward: tuple[Array, Estimate] | None = None
+        self.forget()
 
-    def set_precision(self, precision: float) -> None:
-        if precision != self.precision:
-            self.start_over(precision)
+    def forget(self) -> None:
+        """Drop what belongs to the entries of the present stencil."""
+        self.last: Taken | None = None
+        self.last_central: Taken | None = None
+        self.curvature: Array | None = None  # roughly, from the slopes at successive points
+        self.constant: Mask | None = None  # the columns whose slopes have stopped changing
+
+    def set_precision(self, precision: Array) -> None:
+        self.precision = precision
+        self.steps.start_over(float(precision.max()))
+        self.start_over()
 
     @property
     def error(self) -> float:
         """The relative error expected of the Jacobian."""
         if self.scheme == "cs":
             return 0.0
-        nominal = self.precision ** (2 / 3 if self.central else 1 / 2)
+        nominal = self.steps.precision ** (2 / 3 if self.central else 1 / 2)
         return min(max(nominal, self.measured_error), WORST_ERROR)
 
-    def sharpen(self) -> bool:
+    def refine(self) -> bool:
+        """Be more accurate from the next Jacobian on, and say whether that is possible."""
+        self.last_central = None
         if self.scheme == "auto" and not self.central:
-            self.central, self.wants_review = True, self.adapts
+            self.central, self.wants_review = True, self.steps.adapts
             return True
-        self.wants_search = self.scheme != "cs" and self.adapts and self.searches > 0
-        self.searches -= self.wants_search
+        self.wants_search = self.scheme != "cs" and self.steps.adapts and self.searches > 0
         return self.wants_search
 
-    def size(self, x: Array) -> Array:
-        return np.minimum(np.maximum(self.typical, self.share * np.abs(x)), self.width)
-
-    def steps(self, x: Array, central: bool) -> Array:
-        usual = self.precision ** (1 / 3 if central else 1 / 2) * self.size(x)
-        if self.relative_step is not None:
-            chosen = self.relative_step * np.abs(x)
-            chosen = np.where(x + chosen != x, chosen, usual)
-        elif self.absolute_step is not None:
-            chosen = self.absolute_step
-        else:
-            return usual
-        # The user chose it for forward differences, and central ones need at least the usual.
-        return np.maximum(chosen, usual) if central and self.scheme == "auto" else chosen
+    def lengths(self, x: Array, central: bool) -> Array:
+        # A step that the user chose for forward differences is too short for central ones.
+        return self.steps.at(x, central, at_least_usual=central and self.scheme == "auto")
 
     def jacobian(self, x: Array, base: Array) -> AnyMatrix:
         """`base` is the function's value at x."""
@@ -98,21 +107,68 @@ class Differences:
             return stencil.matrix(np.full(stencil.row.size, np.nan))
         if self.scheme == "cs" and (slopes := self.complex_step(x, base)) is not None:
             return stencil.matrix(slopes)
-        estimate = stencil.estimate(x, base, self.steps(x, self.central), self.central)
-        if self.is_first and self.adapts:
-            estimate = self.check_start(x, base, estimate)
+        taken = self.take_central(x, base) if self.central else self.take_forward(x, base)
+        if self.last is not None:
+            self.varies |= base != self.last.base
+        if self.is_first and self.steps.adapts:
+            taken = self.check_start(taken)
         elif self.wants_search:
-            estimate = self.search(x, base, estimate, np.ones(x.size, dtype=bool))
-        elif self.wants_review and (doubtful := self.review(x, base, estimate)).any():
-            estimate = self.search(x, base, estimate, doubtful)
-        elif not self.central:
-            self.forward = x, estimate
+            self.searches -= 1
+            taken = self.investigate(taken, np.ones(x.size, bool), SPACINGS[1:3])
+        elif self.wants_review and (doubtful := self.review(taken)).any():
+            taken = self.investigate(taken, doubtful, SPACINGS[:1])
         self.is_first = self.wants_review = self.wants_search = False
-        return stencil.matrix(estimate.slope)
+        self.remember(taken)
+        return stencil.matrix(taken.estimate.slope)
+
+    def take_forward(self, x: Array, base: Array) -> Taken:
+        """Columns that seem constant share one evaluation, which shows whether they still are."""
+        stencil, step, constant = self.stencil, self.lengths(x, False), self.constant
+        if constant is not None and self.last is not None:
+            point = stencil.region.moved(x, stencil.region.inward(x, step * generic(x.size)))
+            point, known = np.where(constant, point, x), self.last.estimate
+            (values,) = stencil.sweep([point])
+            misfit = values - base - stencil.row_sums(known.slope * (point - x)[stencil.column])
+            spread = np.count_nonzero(constant) ** 0.5
+            if (np.abs(misfit) <= spread * self.rounding(Taken(x, base, known, 1))).all():
+                rest = stencil.estimate(x, base, step * ~constant, False)
+                known = known._replace(step=step / spread)  # which is what the check resolves
+                return Taken(x, base, stencil.merge(constant, known, rest), 1)
+        return Taken(x, base, stencil.estimate(x, base, step, False), 1)
+
+    def take_central(self, x: Array, base: Array) -> Taken:
+        """Close to the last central difference, its curvature stands in for the second point."""
+        stencil, step, known = self.stencil, self.lengths(x, True), self.last_central
+        if known is None or not (np.abs(x - known.x) <= NEAR * self.steps.size(x)).all():
+            return Taken(x, base, stencil.estimate(x, base, step, True), 2)
+        line, bend = stencil.estimate(x, base, step, False), known.estimate.bend
+        slope = line.slope - bend * line.step[stencil.column] / 2
+        return Taken(x, base, Estimate(slope, bend, line.step), 1)
+
+    def remember(self, taken: Taken) -> None:
+        stencil, last, estimate = self.stencil, self.last, taken.estimate
+        self.last = taken
+        if taken.sides == 2:
+            if self.noise is not None or self.clearance:
+                self.fit_steps(taken)
+            elif self.scheme == "auto" and self.steps.precision == EPSILON:
+                self.last_central = taken
+        elif last is not None and not self.central:
+            size = self.steps.size(taken.x)
+            move = np.abs((taken.x - last.x) / size).max()
+            change = np.abs(estimate.slope - last.estimate.slope)
+            if move > SECANT:
+                self.curvature = change / (move * size)[stencil.column]
+            self.constant = None
+            if move > FAR and stencil.pattern is None and self.steps.adapts:
+                rounding = np.maximum(self.rounding(taken), self.rounding(last))[stencil.row]
+                differs = ~(change * np.abs(estimate.step)[stencil.column] <= 2 * rounding)
+                constant = stencil.column_sums(differs) == 0
+                self.constant = constant if np.count_nonzero(constant) > 1 else None
 
     def complex_step(self, x: Array, base: Array) -> Array | None:
         """The slopes, or None for good if the function drops imaginary parts."""
-        step = COMPLEX_STEP * self.size(x)
+        step = COMPLEX_STEP * self.steps.size(x)
         change = self.stencil.changes(x.astype(complex), base.astype(complex), x + 1j * step)
         if self.is_first and not change.imag.any():
             self.scheme = "auto"
@@ -120,90 +176,139 @@ class Differences:
         self.is_first = False
         return change.imag / step[self.stencil.column]
 
-    def rounding(self, x: Array, base: Array, estimate: Estimate) -> Array:
-        """Each row's rounding error, from its value and the likely size of its terms."""
-        at = np.abs(x)[self.stencil.column]
-        terms = at * (np.abs(estimate.slope) + at * np.abs(estimate.bend))
-        sums = self.stencil.row_sums(np.where(np.isfinite(terms), terms, 0))
-        return self.precision * (np.abs(base) + sums)
+    def magnitude(self, taken: Taken, with_squares: bool = False) -> Array:
+        """Each row's value plus the size of its linear terms, and perhaps of its quadratic ones."""
+        at, estimate = np.abs(taken.x)[self.stencil.column], taken.estimate
+        terms = at * np.abs(estimate.slope)
+        if with_squares:
+            terms += at * at * np.abs(estimate.bend)
+        return np.abs(taken.base) + self.stencil.row_sums(np.where(terms < np.inf, terms, 0))
 
-    def are_weak(self, x: Array, base: Array, estimate: Estimate) -> Mask:
+    def rounding(self, taken: Taken) -> Array:
+        """What rounding can explain in each row's value, if its terms cancel."""
+        return self.precision * self.magnitude(taken, taken.sides == 2)
+
+    def uncertainty(self, taken: Taken) -> Array:
+        """How far each row's value is likely to be off."""
+        rounding = self.precision * self.magnitude(taken)
+        return rounding if self.noise is None else np.maximum(rounding, self.noise)
+
+    def entry_errors(self) -> Array:
+        """How far each entry of the last Jacobian may be off, by noise and by truncation."""
+        stencil, taken = self.stencil, self.last
+        if taken is None or self.scheme == "cs":
+            return np.zeros(stencil.row.size)
+        step = np.abs(taken.estimate.step)[stencil.column]
+        error = self.uncertainty(taken)[stencil.row] / (taken.sides * step)
+        if self.central:
+            bend = np.abs(taken.estimate.bend)
+            error += bend * step**2 / self.steps.size(taken.x)[stencil.column] / 6
+        elif self.curvature is not None:
+            error += self.curvature * step / 2
+        return np.where(np.isfinite(error), error, 0)
+
+    def are_weak(self, taken: Taken) -> Mask:
         """The columns whose differences are much affected by rounding, or are zero."""
-        stencil, size = self.stencil, signal(self.stencil, estimate)
+        stencil, estimate = self.stencil, taken.estimate
+        size = signal(stencil, estimate)
         weight = np.where(size > 0, row_weights(stencil, estimate), 0)
-        noise = stencil.column_sums(weight * self.rounding(x, base, estimate)[stencil.row])
+        noise = stencil.column_sums(weight * self.rounding(taken)[stencil.row])
         return noise >= WEAK * np.abs(estimate.step) * stencil.column_sums(weight * size)
 
-    def check_start(self, x: Array, base: Array, estimate: Estimate) -> Estimate:
-        stencil = self.stencil
-        if (guessed := self.typical < self.unit).any():
+    def check_start(self, taken: Taken) -> Taken:
+        stencil, steps, (x, base, estimate, _) = self.stencil, self.steps, taken
+        if (guessed := steps.typical < steps.unit).any():
             # Such a start may also be a way to write zero.
-            guessed &= self.are_weak(x, base, estimate)
-            self.typical = np.where(guessed, self.unit, self.typical)
-            again = stencil.estimate(x, base, self.steps(x, self.central) * guessed, self.central)
-            estimate = stencil.merge(guessed, again, estimate)
-        self.seen = stencil.column_sums(estimate.slope != 0) > 0
-        if self.predicts(x, base, estimate):
-            self.forward = None if self.central else (x, estimate)
-            return estimate
-        return self.search(x, base, estimate, np.ones(x.size, dtype=bool))
+            guessed &= self.are_weak(taken)
+            steps.typical = np.where(guessed, steps.unit, steps.typical)
+            again = stencil.estimate(x, base, self.lengths(x, self.central) * guessed, self.central)
+            taken = taken._replace(estimate=stencil.merge(guessed, again, estimate))
+        self.seen = stencil.column_sums(taken.estimate.slope != 0) > 0
+        is_smooth, self.varies = looks_smooth(
+            stencil, steps, x, base, taken.estimate, self.rounding(taken), self.owners
+        )
+        return taken if is_smooth else self.investigate(taken, np.ones(x.size, bool), SPACINGS[:1])
 
-    def predicts(self, x: Array, base: Array, estimate: Estimate) -> bool:
-        """Whether the slopes stand clear of rounding, and foretell a point further away."""
-        stencil = self.stencil
-        # Unequal shares, so that errors in different variables do not cancel.
-        shares = 2 + np.cos(np.arange(x.size))
-        for reach in (self.steps(x, True) * shares, FARTHEST / 3 * self.size(x) * shares):
-            (offset,) = place(reach, stencil.ub - x, x - stencil.lb, False)
-            (values,) = stencil.sweep([np.clip(x + offset, stencil.lb, stencil.ub)])
-            parts = estimate.slope * offset[stencil.column]
-            if (moving := (values != base) | (stencil.row_sums(np.abs(parts)) > 0)).any():
-                misfit = np.abs(values - base - stencil.row_sums(parts))
-                fits = misfit <= PROBE_MISFIT * stencil.row_sums(np.abs(parts))
-                change = stencil.row_sums(np.abs(estimate.slope * estimate.step[stencil.column]))
-                clear = self.rounding(x, base, estimate) <= ROUNDINGS * WEAK * change
-                return bool(2 * np.sum(fits & clear) >= np.sum(moving))
-        return True  # the function is constant here
-
-    def review(self, x: Array, base: Array, central: Estimate) -> Mask:
+    def review(self, taken: Taken) -> Mask:
         """The columns whose central difference is weak, or is at odds with the forward one."""
-        stencil = self.stencil
-        if self.forward is not None and np.array_equal(self.forward[0], x):
-            forward = self.forward[1]
+        stencil, (x, base, central, _) = self.stencil, taken
+        if self.last is not None and np.array_equal(self.last.x, x):
+            forward = self.last.estimate
         else:
-            forward = stencil.estimate(x, base, self.steps(x, False), False)
+            forward = stencil.estimate(x, base, self.lengths(x, False), False)
         step = forward.step[stencil.column]
         misfit = np.abs((forward.slope - central.slope) * step - central.bend * step**2 / 2)
-        at_odds = misfit > ROUNDINGS * self.rounding(x, base, central)[stencil.row]
+        at_odds = misfit > ROUNDINGS * self.rounding(taken)[stencil.row]
+        at_odds |= self.steps.precision > EPSILON  # the usual step is then too long to trust
         self.seen |= stencil.column_sums(signal(stencil, central)) > 0
-        return (stencil.column_sums(at_odds) > 0) | (self.seen & self.are_weak(x, base, central))
+        return (stencil.column_sums(at_odds) > 0) | (self.seen & self.are_weak(taken))
 
-    def search(self, x: Array, base: Array, given: Estimate, columns: Mask) -> Estimate:
+    def investigate(self, taken: Taken, columns: Mask, spacings: tuple[float, ...]) -> Taken:
+        """Find out why the usual steps fail, and take the differences with better ones."""
+        stencil, x, before = self.stencil, taken.x, self.noise
+        size, rounding = self.steps.size(x), EPSILON * np.abs(taken.base)
+        if taken.sides == 2:
+            rounding = EPSILON * self.magnitude(taken)
+        noise = measure_noise(
+            stencil.sweep, stencil.region, x, size, rounding, self.varies, spacings
+        )
+        if not noise.any() and before is None:
+            return self.search(taken, columns)
+        if before is not None:
+            noise = np.where(noise > 0, noise, before)
+            if (noise <= SETTLED * before).all() and (before <= SETTLED * noise).all():
+                self.searches = 0
+        self.noise = noise
+        return self.suit_noise(taken, noise)
+
+    def suit_noise(self, taken: Taken, noise: Array) -> Taken:
+        stencil, steps, (x, base, _, _) = self.stencil, self.steps, taken
+        self.central = True
+        relative = np.max(noise / np.maximum(np.abs(base), noise), where=noise > 0, initial=0.0)
+        steps.fitted = np.full(x.size, min(FARTHEST / 10, np.cbrt(relative)))
+        pending = np.ones(x.size, bool)
+        for _ in range(FITS):
+            step = self.lengths(x, True)
+            new = stencil.estimate(x, base, step * pending, True)
+            taken = Taken(x, base, stencil.merge(pending, new, taken.estimate), 2)
+            self.fit_steps(taken)
+            pending &= np.abs(np.log(self.lengths(x, True) / step)) > np.log(SETTLED)
+            if not pending.any():
+                break
+        # Slopes are good to the noise's power 2/3, but a line search sees only its power 1/2.
+        share = np.max(
+            noise / np.maximum(self.magnitude(taken, True), noise), where=noise > 0, initial=0
+        )
+        self.measured_error = float(share) ** 0.5
+        return taken
+
+    def fit_steps(self, taken: Taken) -> None:
+        rows = None if self.noise is None else self.noise > 0
+        clearance = self.clearance if self.noise is None else NOISY_CLEARANCE
+        noise, magnitude = self.uncertainty(taken), self.magnitude(taken, True)
+        self.steps.fit(self.stencil, taken.x, taken.estimate, noise, magnitude, rows, clearance)
+
+    def search(self, taken: Taken, columns: Mask) -> Taken:
         """Choose the steps of some columns anew, and give up forward differences if they fail."""
-        stencil, natural = self.stencil, np.maximum(np.abs(x), self.unit)
-        first = given if self.central else stencil.estimate(x, base, self.steps(x, True), True)
+        stencil, (x, base, given, sides) = self.stencil, taken
+        natural = np.maximum(np.abs(x), self.steps.unit)
+        first = given if sides == 2 else stencil.estimate(x, base, self.lengths(x, True), True)
         rounding = self.precision * np.abs(base)  # `first` may be too wrong to tell of the terms
         best, error, found = search_steps(
             stencil, x, base, first, columns, rounding, FARTHEST * natural
         )
         changed = found & (best.step != first.step)
-        is_noisy = changed & (np.abs(best.step) > np.abs(first.step))
-        size = np.abs(best.step) * np.where(is_noisy, BETWEEN, 1) / self.precision ** (1 / 3)
-        self.typical = np.where(changed, size, self.typical)
-        self.share = np.where(changed, size / np.maximum(size, np.abs(x)), self.share)
-        self.width = np.where(changed, np.inf, self.width)
+        self.steps.adopt(x, changed, best.step)
         self.seen |= found
-
+        if self.wants_search and not changed.any():
+            self.searches = 0
         reach = natural[stencil.column]
         scale = stencil.row_sums(reach * (np.abs(best.slope) + reach * np.abs(best.bend)))
         relative = stencil.row_sums(reach * error) / scale
         self.measured_error = float(np.max(relative, initial=0.0, where=scale > 0))
-        if is_noisy.any():
-            # Slopes are good to the noise's power 2/3, but a line search sees only its power 1/2.
-            self.measured_error **= 3 / 4
         if self.scheme == "auto" and not self.central:
             weight = row_weights(stencil, best) * reach
             misled = weight @ np.abs(given.slope - best.slope)
             slopes = weight @ np.abs(best.slope)
             self.central = bool(changed.any() or 0 < FORWARD_MISFIT * slopes < misled)
-        return best
+        return Taken(x, base, best, 2)

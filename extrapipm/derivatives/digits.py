@@ -15,18 +15,22 @@ CONVINCING = 4  # different outputs, none of them round, that fit in single prec
 class Digits:
     """Also recognizes single precision that was converted to a float, as by `Tensor.item()`."""
 
-    def __init__(self) -> None:
-        self.precision = EPSILON
-        self.singles: set[bytes] | None = set()  # None once the question is settled
+    precision = EPSILON
 
-    def note(self, output: Any, values: Array | None = None) -> None:
+    def __init__(self, is_open: bool) -> None:
+        self.is_open = is_open  # whether the values still have to tell
+        self.singles: set[bytes] = set()
+
+    def note_type(self, output: Any) -> bool:
+        """Whether it has fewer digits than a double."""
         dtype = getattr(output, "dtype", None)
         if isinstance(dtype, np.dtype) and dtype in NARROW:
-            self.precision, self.singles = max(self.precision, NARROW[dtype]), None
-        if self.singles is None or values is None:
-            return
-        if not np.array_equal(values.astype(np.float32), values, equal_nan=True):
-            self.precision, self.singles = EPSILON, None
+            self.precision, self.is_open = max(self.precision, NARROW[dtype]), False
+        return self.precision > EPSILON
+
+    def note_values(self, values: Array) -> None:
+        if np.count_nonzero(np.abs(values.astype(np.float32) - values) > 0):
+            self.precision, self.is_open = EPSILON, False
         elif len(self.singles) < CONVINCING and (np.frexp(values)[0] * 2**SHORT_BITS % 1 > 0).any():
             self.singles.add(values.tobytes())
             if len(self.singles) == CONVINCING:

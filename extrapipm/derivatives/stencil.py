@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.derivatives.colouring import group_columns
+from extrapipm.derivatives.pattern import Pattern, split_by
+from extrapipm.derivatives.region import Region
 from extrapipm.nlp.problem import AnyMatrix
 
 RETREAT = 16  # how much nearer the next point is, after one where the function is undefined
@@ -26,29 +28,6 @@ class Estimate(NamedTuple):
     step: Array
 
 
-def group_columns(pattern: csr_array) -> NDArray[np.intp]:
-    """A group for each column, chosen greedily so that no two in a group share a row."""
-    by_column = pattern.tocsc()
-    rows, starts = by_column.indices.tolist(), by_column.indptr.tolist()
-    taken = [0] * pattern.shape[0]  # for each row, a bit for each group that it meets
-    groups = []
-    for j in range(pattern.shape[1]):
-        members, forbidden = rows[starts[j] : starts[j + 1]], 0
-        for i in members:
-            forbidden |= taken[i]
-        lowest_free = ~forbidden & (forbidden + 1)
-        for i in members:
-            taken[i] |= lowest_free
-        groups.append(lowest_free.bit_length() - 1)
-    return np.array(groups, dtype=np.intp)
-
-
-def split_by(labels: NDArray[np.intp], count: int) -> list[Any]:
-    """The positions that hold each label."""
-    ends = np.cumsum(np.bincount(labels, minlength=count))
-    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
-
-
 class Stencil:
     """Differences for the entries of a Jacobian, which are listed by rows.
 
@@ -56,28 +35,32 @@ class Stencil:
     """
 
     def __init__(
-        self, sweep: Sweep, rows: int, lb: Array, ub: Array, pattern: csr_array | None
+        self,
+        sweep: Sweep,
+        rows: int,
+        region: Region,
+        pattern: Pattern | None = None,
+        constants: Array | None = None,
     ) -> None:
-        n = lb.size
-        self.sweep, self.lb, self.ub, self.pattern, self.shape = sweep, lb, ub, pattern, (rows, n)
-        self.members: list[Any]  # each group's columns
-        self.entries: list[Any]
+        """`constants` has the entries of rows that need no differences, and NaN for the rest."""
+        n = region.lb.size
+        self.sweep, self.region, self.pattern, self.shape = sweep, region, pattern, (rows, n)
+        self.lb, self.ub, self.constants = region.lb, region.ub, constants
         if pattern is None:
             self.row, self.column = np.divmod(np.arange(rows * n), n)
-            self.group, self.members = np.arange(n), list(range(n))
-            self.entries = [slice(j, None, n) for j in range(n)]
-        else:
-            self.row = np.repeat(np.arange(rows), np.diff(pattern.indptr))
-            self.column, self.group = pattern.indices, group_columns(pattern)
-            self.members = split_by(self.group, self.group.max() + 1)
-            self.entries = split_by(self.group[self.column], len(self.members))
+            self.count = n
+            return
+        self.row, self.column = pattern.rows.astype(np.intp), pattern.columns.astype(np.intp)
+        is_read = np.ones(pattern.size, bool) if constants is None else np.isnan(constants)
+        self.group = group_columns(pattern, is_read)
+        self.count = int(self.group.max()) + 1
+        self.members = split_by(self.group, self.count)
+        self.entries = split_by(np.where(is_read, self.group[self.column], -1), self.count)
 
     def matrix(self, entries: Array) -> AnyMatrix:
-        if self.pattern is None:
-            return entries.reshape(self.shape)
-        return csr_array((entries, self.pattern.indices, self.pattern.indptr), self.shape)
+        return entries.reshape(self.shape) if self.pattern is None else self.pattern.matrix(entries)
 
-    def row_sums(self, entries: Array) -> Array:
+    def row_sums(self, entries: Array | Mask) -> Array:
         return np.bincount(self.row, entries, self.shape[0]).astype(float, copy=False)
 
     def column_sums(self, entries: Array | Mask) -> Array:
@@ -85,19 +68,24 @@ class Stencil:
 
     def changes(self, x: NDArray[Any], base: NDArray[Any], moved: NDArray[Any]) -> NDArray[Any]:
         """How each entry's row changes from `base` when its variable goes from x to `moved`."""
-        groups = np.unique(self.group[moved != x]).tolist()
-
-        def points() -> Iterator[NDArray[Any]]:
-            for group in groups:
-                point, members = x.copy(), self.members[group]
-                point[members] = moved[members]
-                yield point
-
+        is_moved = moved != x
+        if self.pattern is None:
+            columns = is_moved.nonzero()[0].tolist()
+            table = np.zeros(self.shape, base.dtype)
+            if columns:
+                table.T[columns] = np.array(list(self.sweep(partly(x, moved, columns)))) - base
+            return table.ravel()
+        groups = np.bincount(self.group[is_moved] + 1, minlength=1)[1:].nonzero()[0].tolist()
         found = base[self.row]
-        for group, values in zip(groups, self.sweep(points()), strict=True):
+        points = partly(x, moved, (self.members[group] for group in groups))
+        for group, values in zip(groups, self.sweep(points), strict=True):
             entries = self.entries[group]
-            found[entries] = values if self.pattern is None else values[self.row[entries]]
-        return found - base[self.row]
+            found[entries] = values[self.row[entries]]
+        found -= base[self.row]
+        if self.constants is not None:
+            known = self.constants * (moved - x)[self.column]
+            found = np.where(np.isnan(self.constants), found, known)
+        return found
 
     def estimate(self, x: Array, base: Array, step: Array, central: bool) -> Estimate:
         """Fit a line, or a parabola, along each variable.
@@ -107,11 +95,11 @@ class Stencil:
         pending = step > 0
         step = np.maximum(step, LEAST_STEP * np.spacing(np.abs(x)))
         above, below = self.ub - x, x - self.lb
-        found = Estimate(np.zeros(self.row.size), np.zeros(self.row.size), np.zeros(x.size))
+        found = None
         for _ in range(RETREATS):
-            offsets, secants, failed = [], [], np.zeros(x.size, dtype=bool)
+            offsets, secants, failed = [], [], None
             for wanted in place(step, above, below, central):
-                moved = np.clip(x + wanted * pending, self.lb, self.ub)
+                moved = self.region.moved(x, wanted * pending)
                 offset, change = moved - x, self.changes(x, base, moved)
                 offsets.append(offset)
                 secants.append(change / offset[self.column])
@@ -119,16 +107,19 @@ class Stencil:
                     undefined = self.column_sums(~np.isfinite(change)) > 0
                     above = np.where(undefined & (offset > 0), offset / RETREAT, above)
                     below = np.where(undefined & (offset < 0), -offset / RETREAT, below)
-                    failed |= undefined
-            bend = np.zeros(self.row.size)
+                    failed = undefined if failed is None else failed | undefined
+            slope, bend = secants[0], np.zeros(self.row.size)
             if central:
                 spread = (offsets[1] - offsets[0])[self.column]
-                np.divide(2 * (secants[1] - secants[0]), spread, out=bend, where=spread != 0)
-            slope = secants[0] - bend * offsets[0][self.column] / 2
-            found = self.merge(pending, Estimate(slope, bend, offsets[0]), found)
-            pending &= failed
-            if not pending.any():
+                np.divide(2 * (secants[1] - slope), spread, out=bend, where=spread != 0)
+                slope = slope - bend * offsets[0][self.column] / 2
+            new = Estimate(slope, bend, offsets[0])
+            if found is None and not pending.all():
+                found = Estimate(np.zeros(bend.size), np.zeros(bend.size), np.zeros(x.size))
+            found = new if found is None else self.merge(pending, new, found)
+            if failed is None or not (pending := pending & failed).any():
                 break
+        assert found is not None
         return found
 
     def merge(self, columns: Mask, chosen: Estimate, other: Estimate) -> Estimate:
@@ -138,6 +129,14 @@ class Stencil:
             np.where(entries, chosen.bend, other.bend),
             np.where(columns, chosen.step, other.step),
         )
+
+
+def partly(x: NDArray[Any], moved: NDArray[Any], parts: Iterable[Any]) -> Iterator[NDArray[Any]]:
+    """For each part, x with those entries moved."""
+    for part in parts:
+        point = x.copy()
+        point[part] = moved[part]
+        yield point
 
 
 def place(step: Array, above: Array, below: Array, central: bool) -> list[Array]:

@@ -1,7 +1,8 @@
 """The best step for a central difference, where the usual one fails.
 
-A step can be too long for a variable in small units or near a singularity, and too short for a
-noisy function or one with a large constant. Either way, the parabolas from two steps disagree.
+A step can be too long for a variable in small units or near a singularity, and too short for one
+in large units or for a function with a large constant. Either way, the parabolas from two steps
+disagree.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.stencil import Estimate, Stencil
 
 RATIO = 10.0  # of one step to the next
-RUNGS = 12  # the most steps tried in each direction
+RUNGS = 22  # the most steps tried in each direction
 # Disagreements between two parabolas, relative to what they measure.
 GOOD = 1e-6
 MEANINGLESS = 1e-2
@@ -62,20 +63,17 @@ def search_steps(
         return error, np.where(distinct & (misfit < MEANINGLESS), misfit, np.inf)
 
     best, (best_error, least) = first, compare(first, second)
-    longest, is_flat = second, np.zeros(x.size, dtype=bool)
     for upward in (False, True):
         active, last = columns & (least > GOOD), second if upward else first
         for _ in range(RUNGS):
             if upward:
                 active &= np.isfinite(least) | (np.abs(last.step) < farthest)
             else:
-                is_flat |= active & (stencil.column_sums(signal(stencil, last)) == 0)
-                active &= ~is_flat
+                active &= stencil.column_sums(signal(stencil, last)) != 0
             if not active.any():
                 break
             step = np.abs(last.step) * (RATIO if upward else 1 / RATIO) * active
             new = stencil.estimate(x, base, step, True)
-            longest = stencil.merge(active & upward, new, longest)
             fine, coarse = (last, new) if upward else (new, last)
             error, misfit = compare(fine, coarse)
             better = active & (misfit < least / 2)
@@ -84,11 +82,5 @@ def search_steps(
             active &= (least > GOOD) & (better | np.isinf(least))
             active &= np.abs(coarse.step) > 2 * np.abs(fine.step)
             last = new
-    # A function that is rounded to a few digits is flat over short steps, and never smooth. Where
-    # the longest step clearly rises on one side and falls on the other, that is the best slope.
-    tilt = stencil.column_sums(weight * (1.5 * np.abs(longest.slope) - signal(stencil, longest)))
-    stepped = columns & np.isinf(least) & is_flat & (tilt > 0)
-    best = stencil.merge(stepped, longest, best)
-    best_error = np.where(stepped[stencil.column], MEANINGLESS * np.abs(best.slope), best_error)
-    succeeded = columns & np.isfinite(least) | stepped
+    succeeded = columns & np.isfinite(least)
     return Found(best, np.where(succeeded[stencil.column], best_error, 0), succeeded)

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from extrapipm.arrays import Array
+from extrapipm.inputs.limit_checks import first_crossed, spread_limits
 
-ABSENT = 1e20  # a limit of this size or more is no limit
+ABSENT = 1e20  # people write a limit of this size or more for no limit
 
 
-def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
-    """New arrays lb and ub of length n, infinite where a bound is absent.
+def read_bounds(bounds: Any, n: int, largest: float = ABSENT) -> tuple[Array, Array]:
+    """New arrays lb and ub of length n, infinite where a bound is absent, or `largest` or more.
 
     `bounds` is None, a `Bounds`, or an iterable of pairs. Whether lb <= ub is the caller's to
     judge: `minimize` refuses crossed bounds, where `quadprog` reports them as infeasible.
@@ -19,7 +20,10 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     if bounds is None:
         return np.full(n, -np.inf), np.full(n, np.inf)
     lower, upper = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else split_pairs(bounds, n)
-    return read_limits(lower, n, -np.inf, "bounds.lb"), read_limits(upper, n, np.inf, "bounds.ub")
+    return (
+        read_limits(lower, n, -np.inf, "bounds.lb", largest),
+        read_limits(upper, n, np.inf, "bounds.ub", largest),
+    )
 
 
 def split_pairs(bounds: Any, n: int) -> tuple[Any, Any]:
@@ -41,32 +45,36 @@ def split_pairs(bounds: Any, n: int) -> tuple[Any, Any]:
     return table[..., 0], table[..., 1]
 
 
-def read_limits(values: Any, size: int, absent: float, name: str) -> Array:
+def read_limits(values: Any, size: int, absent: float, name: str, largest: float = ABSENT) -> Array:
     """One side of `size` limits as a new array, with `absent` for None, NaN and huge values."""
+    return spread_limits(read_side(values, size, name), size, absent, largest)[0]
+
+
+def read_side(values: Any, size: int, name: str) -> Array:
     try:
         given = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must hold real numbers") from error
     if given.size != 1 and (given.size != size or size not in given.shape):
         raise ValueError(f"{name} has shape {given.shape}, but ({size},) or a scalar is expected")
-    limits = np.empty(size)
-    limits[:] = given.ravel()
-    limits[~(limits < ABSENT if absent > 0 else limits > -ABSENT)] = absent
-    return limits
+    return given.ravel()
 
 
-def read_row_limits(name: str, lb: Any, ub: Any, size: int) -> tuple[Array, Array]:
+def read_row_limits(
+    name: str, lb: Any, ub: Any, size: int, largest: float = ABSENT
+) -> tuple[Array, Array]:
     """The limits of a constraint's rows. Unlike bounds, they may not be NaN, nor cross."""
-    low = read_limits(lb, size, -np.inf, f"{name}.lb")
-    high = read_limits(ub, size, np.inf, f"{name}.ub")
-    for side, given in (("lb", np.asarray(lb)), ("ub", np.asarray(ub))):
-        if (given != given).any():
-            raise ValueError(f"{name}.{side} contains NaN")
+    sides = []
+    for side, given, absent in ((f"{name}.lb", lb, -np.inf), (f"{name}.ub", ub, np.inf)):
+        limits, has_nan = spread_limits(read_side(given, size, side), size, absent, largest)
+        if has_nan and np.any(np.asarray(given) != np.asarray(given)):  # and not just None
+            raise ValueError(f"{side} contains NaN")
+        sides.append(limits)
+    low, high = sides
     refuse_crossed(name, low, high)
     return low, high
 
 
 def refuse_crossed(name: str, low: Array, high: Array) -> None:
-    if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
-        i = np.argmax(crossed)
+    if (i := first_crossed(low, high)) >= 0:
         raise ValueError(f"{name} leaves no room in entry {i}: lb is {low[i]:g}, ub is {high[i]:g}")

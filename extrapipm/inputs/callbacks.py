@@ -26,11 +26,7 @@ def read_callback(callback: Any) -> Notify | None:
     except (TypeError, ValueError):  # some built-in functions have none
         signature = inspect.signature(lambda x: None)
     by_keyword = set(signature.parameters) == {"intermediate_result"}
-    try:
-        signature.bind(None)
-        takes_two = False
-    except TypeError:
-        takes_two = True
+    takes_two = wants_state(signature)
 
     def notify(x: Array, state: Callable[[], OptimizeResult]) -> bool:
         try:
@@ -45,3 +41,15 @@ def read_callback(callback: Any) -> Notify | None:
         return False
 
     return Call(notify, (), chosen_errors())
+
+
+def wants_state(signature: inspect.Signature) -> bool:
+    """Whether a second parameter is meant for the state, and is not a captured variable."""
+    try:
+        signature.bind(None)
+    except TypeError:
+        return True
+    _, *rest = signature.parameters.values()
+    if not rest or rest[0].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
+        return False
+    return rest[0].default is None and (len(rest) == 1 or rest[0].name == "state")

@@ -1,4 +1,4 @@
-"""Calls of the user's functions: on a fresh copy of the whole x, and in parallel if asked."""
+"""Calls of the user's functions, in parallel if asked."""
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator
@@ -10,37 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from extrapipm.arrays import Array
-
 NUMPY_DEFAULTS = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
-FIXED_WIDTH = 4  # bounds this many units of the last place apart leave no room for a difference
 
 Errors = dict[str, Any] | None  # the keywords of np.errstate
 Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 
-class Variables:
-    """The user's x, and its free part, which is all that the loop sees."""
-
-    def __init__(self, x0: Array, lb: Array, ub: Array) -> None:
-        self.whole = np.clip(x0, lb, ub)
-        is_fixed = ub - lb <= FIXED_WIDTH * np.spacing(np.abs(self.whole))
-        self.free, self.fixed = np.flatnonzero(~is_fixed), np.flatnonzero(is_fixed)
-        self.x0, self.lb, self.ub = self.whole[self.free], lb[self.free], ub[self.free]
-
-    def expand(self, x: NDArray[Any]) -> NDArray[Any]:
-        """A new array that has the fixed variables too."""
-        if not self.fixed.size:
-            return x.copy()
-        whole = self.whole.astype(x.dtype)
-        whole[self.free] = x
-        return whole
-
-    def pad(self, values: Array, fill: float) -> Array:
-        """A new array, with `fill` along the last axis for the fixed variables."""
-        whole = np.full((*values.shape[:-1], self.whole.size), fill)
-        whole[..., self.free] = values
-        return whole
+class OutOfTime(Exception):
+    """Ends a long series of calls, such as those of one gradient, at the time limit."""
 
 
 class Stopped(Exception):
@@ -74,8 +51,8 @@ class Call:
 
 
 def chosen_errors() -> Errors:
-    errors = dict(np.geterr())
-    return None if errors == NUMPY_DEFAULTS else errors
+    errors = np.geterr()
+    return None if errors == NUMPY_DEFAULTS else dict(errors)
 
 
 def can_pickle(call: Call) -> bool:
@@ -91,7 +68,7 @@ def parallel_map(workers: int | Map, calls: list[Call]) -> Iterator[Map | None]:
     """What the option `workers` asks for: processes, or threads for calls that cannot be sent."""
     if callable(workers):
         yield workers
-    elif workers == 1 or not calls:
+    elif not calls:
         yield None
     else:
         sendable = all(map(can_pickle, calls))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,23 +10,26 @@ from scipy.sparse import csr_array, identity
 
 from extrapipm.arrays import Array, Mask
 from extrapipm.inputs.bounds import read_row_limits
-from extrapipm.inputs.calls import Call, Errors, Variables
-from extrapipm.inputs.functions import Function
+from extrapipm.inputs.functions import Function, Setting
+from extrapipm.inputs.labels import Labels
 from extrapipm.inputs.reading import read_matrix, wrong_shape
+from extrapipm.inputs.variables import Variables
 from extrapipm.nlp.problem import AnyMatrix
-from extrapipm.options import Options
 
 KINDS = "a dict, a LinearConstraint or a NonlinearConstraint"
+SMALL = 10_000  # entries
 
 
 class Linear:
     """The rows A x, with the same two methods as a Function."""
 
+    nfev = njev = nhev = 0
+
     def __init__(self, A: AnyMatrix, variables: Variables) -> None:
         self.A, self.variables, self.size = A, variables, A.shape[0]
 
     def value(self, x: Array) -> Array:
-        return self.A @ (self.variables.expand(x) if self.variables.fixed.size else x)
+        return self.A.dot(self.variables.expand(x) if self.variables.fixed.size else x)
 
     def jacobian(self, x: Array) -> AnyMatrix:
         return self.A
@@ -41,52 +43,82 @@ class Block:
     function: Function | Linear
     low: Array
     high: Array
-    kept: Mask  # the inequality rows that have keep_feasible
     rows: slice  # its place among the rows of all the blocks
+    kept: Mask | None = None  # the inequality rows that have keep_feasible, if there are any
 
-    def holds(self, values: Array) -> Mask:
+    def holds(self, x: Array) -> Mask:
         """For each row, whether `keep_feasible` has no objection."""
+        assert self.kept is not None
+        values = self.function.value(x)
         return ~self.kept | ((self.low <= values) & (values <= self.high))
 
 
 def list_constraints(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
+    if type(constraints) in (list, tuple):
+        return list(constraints)
     many = isinstance(constraints, Iterable) and not isinstance(constraints, Mapping | str)
     return list(constraints) if many else [constraints]
 
 
-def read_constraints(
-    constraints: Any, variables: Variables, options: Options, errors: Errors
-) -> list[Block]:
+def read_constraints(constraints: Any, setting: Setting) -> list[Block]:
     blocks: list[Block] = []
     for i, given in enumerate(list_constraints(constraints)):
         name, start = f"constraints[{i}]", blocks[-1].rows.stop if blocks else 0
-        function: Function | Linear
-        if isinstance(given, Mapping):
-            lb, ub = dict_limits(name, given)
-            bind = partial(Call, args=dict_arguments(given), errors=errors)
-            fun, jac = given.get("fun"), given.get("jac")
-            function = Function(f"{name}.", variables, options, bind, fun, jac)
-        else:
-            function, lb, ub = (
-                read_object(name, given, variables, options, errors),
-                given.lb,
-                given.ub,
-            )
-        size = function.size
-        low, high = read_row_limits(name, lb, ub, size)
-        kept = np.ravel(getattr(given, "keep_feasible", False)).astype(bool)
-        if kept.size not in (1, size):
-            raise wrong_shape(f"{name}.keep_feasible", kept.shape, f"({size},) or a scalar")
-        kept = kept & (low < high) & (np.isfinite(low) | np.isfinite(high))
-        block = Block(name, function, low, high, kept, slice(start, start + size))
-        if kept.any() and not (holds := block.holds(function.value(variables.x0))).all():
+        function, lb, ub = read_constraint(name, given, setting)
+        low, high = read_row_limits(name, lb, ub, function.size, largest=np.inf)
+        blocks.append(Block(name, function, low, high, slice(start, start + function.size)))
+        if np.count_nonzero(kept := getattr(given, "keep_feasible", False)):
+            keep_feasible(blocks[-1], np.ravel(kept).astype(bool), setting.variables.x0)
+    return blocks
+
+
+def read_constraint(name: str, given: Any, setting: Setting) -> tuple[Function | Linear, Any, Any]:
+    """The rows, with their limits as the user wrote them."""
+    variables = setting.variables
+    if isinstance(given, NonlinearConstraint):
+        labels = Labels()
+        labels.note(f"{name}.lb", given.lb)
+        labels.note(f"{name}.ub", given.ub)
+        function = Function(f"{name}.", setting, given.fun, (), given.jac, given.hess, labels)
+        function.sparsity = given.finite_diff_jac_sparsity
+        function.relative_step = given.finite_diff_rel_step
+        return function, given.lb, given.ub
+    if isinstance(given, LinearConstraint):
+        return Linear(read_rows(f"{name}.A", given.A, variables), variables), given.lb, given.ub
+    if isinstance(given, Bounds):  # differential_evolution hands these to its polish
+        return Linear(csr_array(identity(variables.whole.size)), variables), given.lb, given.ub
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{name} must be {KINDS}, not {type(given).__name__}")
+    lb, ub = dict_limits(name, given)
+    fun, args = given.get("fun"), dict_arguments(given)
+    return Function(f"{name}.", setting, fun, args, given.get("jac")), lb, ub
+
+
+def read_rows(name: str, given: Any, variables: Variables) -> AnyMatrix:
+    n = variables.whole.size
+    if (A := read_matrix(name, given, n)) is None:
+        return np.zeros((0, n))
+    if A.columns != n:
+        raise wrong_shape(name, (A.rows, A.columns), f"({A.rows}, {n})")
+    # SciPy's sparse matrices cost more to make and to call than a small dense one does to use.
+    if isinstance(given, np.ndarray) and given.size <= SMALL:
+        return np.array(given, float, order="C").reshape(A.rows, n)
+    rows: AnyMatrix = A.unwrap()
+    return rows
+
+
+def keep_feasible(block: Block, kept: Mask, x0: Array) -> None:
+    name, low, high = block.name, block.low, block.high
+    if kept.size not in (1, low.size):
+        raise wrong_shape(f"{name}.keep_feasible", kept.shape, f"({low.size},) or a scalar")
+    if (kept := kept & (low < high) & (np.isfinite(low) | np.isfinite(high))).any():
+        block.kept = kept
+        if not (holds := block.holds(x0)).all():
             raise ValueError(
                 f"x0 is infeasible for row {np.argmin(holds)} of {name}, which has keep_feasible"
             )
-        blocks.append(block)
-    return blocks
 
 
 def dict_limits(name: str, given: Mapping[str, Any]) -> tuple[float, float]:
@@ -99,30 +131,3 @@ def dict_limits(name: str, given: Mapping[str, Any]) -> tuple[float, float]:
 def dict_arguments(given: Mapping[str, Any]) -> tuple[Any, ...]:
     args = given.get("args")
     return () if args is None else tuple(args) if np.iterable(args) else (args,)
-
-
-def read_object(
-    name: str, given: Any, variables: Variables, options: Options, errors: Errors
-) -> Function | Linear:
-    n = variables.whole.size
-    if isinstance(given, NonlinearConstraint):
-        return Function(
-            f"{name}.",
-            variables,
-            options,
-            partial(Call, args=(), errors=errors),
-            given.fun,
-            given.jac,
-            given.hess,
-            given.finite_diff_jac_sparsity,
-            given.finite_diff_rel_step,
-        )
-    if isinstance(given, Bounds):  # differential_evolution hands these to its polish
-        return Linear(csr_array(identity(n)), variables)
-    if not isinstance(given, LinearConstraint):
-        raise ValueError(f"{name} must be {KINDS}, not {type(given).__name__}")
-    if (A := read_matrix(f"{name}.A", given.A, n)) is None:
-        return Linear(np.zeros((0, n)), variables)
-    if A.columns != n:
-        raise wrong_shape(f"{name}.A", (A.rows, A.columns), f"({A.rows}, {n})")
-    return Linear(A.unwrap(), variables)

@@ -1,140 +1,222 @@
 """The user's nonlinear program, in the form that the loop asks for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
-from extrapipm.derivatives.operators import MOST_DENSE, is_operator
-from extrapipm.inputs import matrices
-from extrapipm.inputs.calls import Map, Variables, can_pickle, parallel_map
-from extrapipm.inputs.constraints import Block, Linear
-from extrapipm.inputs.functions import Function
-from extrapipm.inputs.kept_rows import Fence
+from extrapipm.derivatives.choice import choose
+from extrapipm.derivatives.sparse_differences import SparseDifferences
+from extrapipm.inputs.accuracy import Accuracy
+from extrapipm.inputs.assembly import Assembly, dense
+from extrapipm.inputs.bounds import ABSENT
+from extrapipm.inputs.calls import Map, OutOfTime, can_pickle, parallel_map
+from extrapipm.inputs.constraints import Block
+from extrapipm.inputs.functions import Function, Setting
+from extrapipm.inputs.hessians import attach_hessian
+from extrapipm.inputs.jacobians import Differenced, attach_differences
+from extrapipm.inputs.limit_checks import largest_finite
 from extrapipm.nlp.problem import AnyMatrix, Taylor
+
+NO_ROWS = np.zeros(0)
+FAR = 1e6  # a huge bound within this factor of x0 is meant as it stands
 
 
 class NonlinearProgram:
-    """Implements `Problem`: the blocks stacked, without the fixed variables."""
+    """Implements `Problem`: the blocks stacked, without the fixed variables.
 
-    def __init__(self, variables: Variables, objective: Function, blocks: list[Block]) -> None:
-        self.variables, self.objective, self.blocks = variables, objective, blocks
+    Once the time limit has cut a derivative short, everything is NaN, which ends the loop's step.
+    """
+
+    taylor: Taylor | None = None
+    is_late = hides_bounds = met_hidden_bound = False
+    groups: list[Differenced]
+    derivative_error = 0.0
+    first_gradient: Array | None = None
+    constant_jacobian: AnyMatrix | None = None
+
+    def __init__(self, setting: Setting, objective: Function, blocks: list[Block]) -> None:
+        self.setting, self.objective, self.blocks = setting, objective, blocks
+        variables = self.variables = setting.variables
         self.x0, self.lb, self.ub = variables.x0, variables.lb, variables.ub
-        self.filled = [block for block in blocks if block.function.size]
-        self.kept = [block for block in blocks if block.kept.any()]
+        self.other_x0 = variables.other_x0
+        self.parts = [block.function for block in blocks if block.function.size]
         self.nonlinear = [
             (block.function, block.rows)
-            for block in self.filled
-            if isinstance(block.function, Function)
+            for block in blocks
+            if block.function.size and isinstance(block.function, Function)
         ]
         self.functions = [objective, *(function for function, _ in self.nonlinear)]
-        self.low = np.concatenate([np.zeros(0), *(block.low for block in blocks)])
-        self.high = np.concatenate([np.zeros(0), *(block.high for block in blocks)])
-        self.keep_feasible = np.concatenate([np.zeros(0, bool), *(block.kept for block in blocks)])
-        self.taylor: Taylor | None = None
-        self.whole: tuple[bytes, Array, AnyMatrix] | None = None
-        self.constant: tuple[AnyMatrix, AnyMatrix] | None = None  # the Jacobians, if all is linear
+        self.low = np.concatenate([block.low for block in blocks]) if blocks else NO_ROWS
+        self.high = np.concatenate([block.high for block in blocks]) if blocks else NO_ROWS
+        self.row_limits = self.low, self.high  # the user's, whatever the loop is shown
+        self.keep_feasible = np.zeros(self.low.size, bool)
+        self.linear = ~self.keep_feasible
+        for _, rows in self.nonlinear:
+            self.linear[rows] = False
+        self.jacobians, self.hessians = Assembly(variables), Assembly(variables)
+        self.groups = []
+        n = self.x0.size
+        self.limited_memory, self.most_groups = choose(n, 1 if objective.jac else max(n, 1))
+        if setting.allows is not None:  # the points that find a pattern might not be allowed
+            self.most_groups = 0
+        if n and (missing := [function for function in self.functions if function.jac is None]):
+            self.groups = attach_differences(missing, setting, self.most_groups > 0)
+            self.derivative_error = self.accuracy.relative_error()
 
-        self.fence = Fence(variables, self.kept) if self.kept else None
-        if self.fence is not None:
-            self.x0 = self.fence.clear_start(self.x0) if self.x0.size else self.x0
-            for function in self.functions:
-                if not any(function is block.function for block in self.kept):
-                    function.fence = self.fence.allows
-        if variables.whole.size > MOST_DENSE:
-            self.drop_dense_operators()
-        self.has_objective_hessian = objective.has_hessian
-        self.linear = np.ones(self.low.size, dtype=bool)
+    def attach_hessians(self) -> None:
+        """Find the patterns, and settle which Hessians the loop is given."""
+        differences = {group.functions[0]: group.differences for group in self.groups}
+        try:
+            for each in differences.values():
+                if isinstance(each, SparseDifferences):
+                    each.analyse(self.x0)
+            for function in self.functions if self.x0.size else ():
+                attach_hessian(function, differences.get(function), self.most_groups, self.values)
+        except OutOfTime:
+            self.is_late = True
+        self.has_objective_hessian = self.objective.second is not None
         self.has_row_hessian = self.linear.copy()
         for function, rows in self.nonlinear:
-            self.linear[rows], self.has_row_hessian[rows] = False, function.has_hessian
-
-    def drop_dense_operators(self) -> None:
-        """Leave to quasi-Newton updates each Hessian whose products would fill a large matrix."""
-        for function in self.functions:
-            if function.hess is not None:
-                function.nhev += 1
-                weights = [2 + np.cos(np.arange(function.size))] if function.prefix else []
-                output = function.hess(self.variables.expand(self.x0), *weights)
-                if is_operator(output):
-                    function.has_hessian = function.operators.suits(output)
+            if function.second is not None:
+                self.has_row_hessian[rows] = True
 
     @contextmanager
     def spread_over(self, workers: int | Map) -> Iterator[None]:
         """Let `workers` evaluate the points of differences."""
-        differenced = [function for function in self.functions if function.differences]
+        differenced = [function for function in self.functions if function.differenced]
         with parallel_map(workers, [function.fun for function in differenced]) as mapper:
             for function in differenced:
                 # SciPy sends only the objective to the user's map, so scripts count on no more.
                 if not callable(workers) or function is self.objective or can_pickle(function.fun):
                     function.map = mapper
-            yield
+            try:
+                yield
+            finally:
+                for function in differenced:
+                    function.map = None
 
-    @property
-    def derivative_error(self) -> float:
-        return max(function.derivative_error for function in self.functions)
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        places = {f: slice(rows.start + 1, rows.stop + 1) for f, rows in self.nonlinear}
+        return Accuracy({self.objective: slice(0, 1)} | places, self.groups, 1 + self.low.size)
 
-    def sharpen(self) -> bool:
-        self.whole = None
-        schemes = [f.differences for f in self.functions if f.differences is not None]
-        forward = [d for d in schemes if d.scheme == "auto" and not d.central]
-        return sum(differences.sharpen() for differences in forward or schemes) > 0
+    def refine_differences(self) -> bool:
+        try:
+            is_refined = not self.is_late and self.accuracy.refine()
+        except OutOfTime:
+            self.is_late, is_refined = True, False
+        self.derivative_error = self.accuracy.relative_error()
+        return is_refined
+
+    def noise(self) -> tuple[float, Array] | None:
+        noise = self.accuracy.noise()
+        return None if noise is None else (float(noise[0]), noise[1:])
+
+    def gradient_error(self, weight: float, v: Array) -> Array:
+        return self.accuracy.gradient_error(np.append(weight, v), self.x0.size)
+
+    def hide_huge_limits(self) -> bool:
+        """Show the loop no limit that likely stands for none, and say whether there was one."""
+        if largest_finite(self.lb, self.ub, self.low, self.high) < ABSENT:
+            return False
+        huge = np.maximum(ABSENT, np.abs(self.x0) * FAR)
+        self.lb = np.where(self.lb <= -huge, -np.inf, self.lb)
+        self.ub = np.where(self.ub >= huge, np.inf, self.ub)
+        is_range = self.low < self.high
+        self.low = np.where(is_range & (self.low <= -ABSENT), -np.inf, self.low)
+        self.high = np.where(is_range & (self.high >= ABSENT), np.inf, self.high)
+        self.hides_bounds = True
+        return True
+
+    def show_huge_limits(self) -> None:
+        self.lb, self.ub, self.hides_bounds = self.variables.lb, self.variables.ub, False
+        self.low, self.high = self.row_limits
+
+    def crosses_bound(self, x: Array) -> bool:
+        crosses = bool((x < self.variables.lb).any() or (x > self.variables.ub).any())
+        self.met_hidden_bound |= crosses
+        return crosses
+
+    def adopt_units(self, unit: Array, is_fresh: bool) -> None:
+        """Size difference steps by them. A fresh start forgets what was learnt of the steps."""
+        self.setting.region.typical = unit
+        for group in self.groups:
+            group.adopt_units(unit, is_fresh)
 
     def allows(self, x: Array) -> bool:
-        return self.fence is None or self.fence.allows(x)
+        """Whether the functions may be called at a point within the bounds."""
+        return True
+
+    def undefined(self) -> tuple[float, Array]:
+        return np.nan, np.full(self.low.size, np.nan)
 
     def values(self, x: Array) -> tuple[float, Array]:
-        c = np.empty(self.low.size)
-        if not self.allows(x):
-            return np.nan, np.full_like(c, np.nan)
+        if self.is_late or (self.hides_bounds and self.crosses_bound(x)):
+            return self.undefined()
         # The objective comes first, as in SLSQP: constraints may read what it has stored.
-        f = self.objective.value(x).item()
-        for block in self.filled:
-            c[block.rows] = block.function.value(x)
-        return f, c
+        f, parts = self.objective.value(x).item(), self.parts
+        if len(parts) == 1:
+            return f, parts[0].value(x)
+        return f, np.concatenate([part.value(x) for part in parts]) if parts else NO_ROWS
 
     def derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
-        gradient, J = self.whole_derivatives(x)
-        if not self.variables.fixed.size:
-            return gradient, J
-        free = self.variables.free
-        if self.constant is not None and self.constant[0] is J:
-            return gradient[free], self.constant[1]
-        reduced = np.take(J, free, axis=1) if isinstance(J, np.ndarray) else J[:, free]
-        self.constant = J, reduced
-        return gradient[free], reduced
+        found = self.assemble(self.each_jacobian, x)
+        if self.first_gradient is None:
+            self.first_gradient = found[0]
+        return found
 
-    def whole_derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
-        """The gradient and the Jacobian in all of the user's variables."""
-        key = x.tobytes()
-        if self.whole is not None and self.whole[0] == key:
-            return self.whole[1:]
-        kept = [] if self.fence is None else self.fence.jacobians(x)
+    def plain_derivatives(self, x: Array, steps: Array) -> tuple[Array, AnyMatrix]:
+        """As `derivatives`, but with one forward difference of just these steps, and no checks."""
 
-        def jacobian(function: Function | Linear) -> AnyMatrix:
-            if self.fence is not None:
-                for block, J in zip(self.kept, kept, strict=True):
-                    if function is block.function:
-                        return J
-                if isinstance(function, Function) and function.differences is not None:
-                    return self.fence.differences(function, x, kept)
-            return function.jacobian(x)
+        def each_jacobian(x: Array) -> list[AnyMatrix]:
+            plain: dict[object, AnyMatrix]
+            plain = {f: J for group in self.groups for f, J in group.plain(x, steps)}
+            return [
+                plain[f] if f in plain else f.jacobian(x) for f in (self.objective, *self.parts)
+            ]
 
-        gradient = matrices.dense(jacobian(self.objective))[0]
-        if self.nonlinear or self.whole is None:
-            parts = [jacobian(block.function) for block in self.filled]
-            J = matrices.stack(parts, gradient.size)
-        else:
-            J = self.whole[2]
-        self.whole = key, gradient, J
-        return gradient, J
+        return self.assemble(each_jacobian, x)
+
+    def each_jacobian(self, x: Array) -> list[AnyMatrix]:
+        """The objective's, then each block's."""
+        return [self.objective.jacobian(x), *[part.jacobian(x) for part in self.parts]]
+
+    def assemble(
+        self, each_jacobian: Callable[[Array], list[AnyMatrix]], x: Array
+    ) -> tuple[Array, AnyMatrix]:
+        try:
+            if self.is_late:
+                raise OutOfTime
+            slopes, *parts = each_jacobian(x)
+        except OutOfTime:
+            self.is_late = True
+            return np.full(x.size, np.nan), csr_array((self.low.size, x.size))
+        if self.groups or self.setting.has_narrow_type:
+            self.derivative_error = self.accuracy.relative_error()
+        if (J := self.constant_jacobian) is None:
+            J = self.jacobians.stack(parts)
+            if not self.nonlinear:
+                self.constant_jacobian = J
+        return self.variables.free_part(dense(slopes)[0]), J
 
     def hessian(self, x: Array, weight: float, v: Array) -> AnyMatrix:
-        terms = [f.hessian(x, v[rows]) for f, rows in self.nonlinear if f.has_hessian]
-        if self.has_objective_hessian and (weight or not terms):
-            terms.append(self.objective.hessian(x, np.array([weight])))
-        H, free = matrices.add(terms), self.variables.free
-        if not self.variables.fixed.size:
-            return H
-        return H[np.ix_(free, free)] if isinstance(H, np.ndarray) else H[free][:, free]
+        try:
+            if self.is_late:
+                raise OutOfTime
+            terms = [f.second(x, v[rows]) for f, rows in self.nonlinear if f.second is not None]
+            if self.objective.second is not None and (weight or not terms):
+                terms.append(self.objective.second(x, np.array((weight,))))
+        except OutOfTime:
+            self.is_late = True
+            return csr_array((x.size, x.size))
+        return self.hessians.add(terms)
+
+    def hessian_kinds(self) -> str:
+        """Where the parts of the Hessian came from."""
+        estimate = "limited-memory quasi-Newton" if self.limited_memory else "quasi-Newton"
+        kinds = [estimate if f.second is None else f.second.kind for f in self.functions]
+        return " + ".join(dict.fromkeys(kinds))

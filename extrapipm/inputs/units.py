@@ -1,93 +1,181 @@
-"""Variables in very large or very small units, brought near 1 for the loop."""
+"""A unit for each variable, so that the loop sees sizes near 1.
 
-from collections.abc import Sequence
-from dataclasses import replace
+The start, the bounds and the first derivatives suggest the units. A guess that turns out wrong is
+corrected: when a variable outgrows a small unit, and when a run ends with one unsettled.
+"""
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from extrapipm.arrays import Array
-from extrapipm.nlp.problem import AnyMatrix, Problem, State, Taylor
+from extrapipm.arrays import Array, Mask
+from extrapipm.derivatives.digits import EPSILON
+from extrapipm.derivatives.pattern import rows_of
+from extrapipm.inputs.limit_checks import largest_finite
+from extrapipm.inputs.program import NonlinearProgram
+from extrapipm.nlp.problem import AnyMatrix, State
+from extrapipm.options import STALL_TOLERANCE
 
 ORDINARY = 64.0  # units within this factor of 1 are left to the loop
+TINY = 1e-4  # a smaller start is examined
+OFFSET = 1e6  # how much of a function's value may be a constant, against what a variable changes
+FAR_OFF = 1e3  # a unit that is wrong by this factor is worth another run
 OFF_THE_BOUND = 1e-6  # where the gradient is looked at, since it may be infinite on a bound
+SLOW = 1e-5  # of the objective's size: a variable that changes it less in one unit is examined
+STRIDES = 100.0 ** np.arange(-1, 9)  # in units, along such a variable
+MOST_SLOW = 20  # variables that are examined
 
 
-def choose_units(problem: Problem) -> Array | None:
-    """A power of two for each variable, or None if all are ordinary.
+def powers_of_two(unit: Array) -> Array:
+    """Scaling by these adds no rounding error."""
+    return np.exp2(np.round(np.log2(unit)))
+
+
+def has_outgrown(y: Array, unit: Array) -> Mask:
+    """`y` is measured in the units."""
+    return (np.abs(y) > FAR_OFF) & (unit < 1)
+
+
+def first_units(program: NonlinearProgram, is_default: bool) -> Array | None:
+    """The units for a first run, or None if all are ordinary.
 
     Tiny bounds prove a small unit. A large start or a wide box only suggests a large one, since it
-    may be a poor guess or stand for no bound: the gradient must be correspondingly small.
+    may be a poor guess or stand for no bound: the gradient must be correspondingly small. With a
+    tolerance of the user's, only a tiny start is reason enough, since the loop would move it.
     """
-    x0, lb, ub = problem.x0, problem.lb, problem.ub
-    extent = np.maximum(np.abs(lb), np.abs(ub))
-    size = np.where(x0 != 0, np.abs(x0), np.where(extent < np.inf, extent, 1))
+    x0, lb, ub = program.x0, program.lb, program.ub
+    magnitude = np.abs(x0)
+    has_tiny = np.count_nonzero(magnitude < TINY) > x0.size - np.count_nonzero(x0)
+    if not (is_default or has_tiny):
+        return None
+    extent = np.maximum(-lb, ub)
+    if not has_tiny and largest_finite(x0, extent) <= ORDINARY and extent.min() * ORDINARY >= 1:
+        return None
+    size = np.where(x0 != 0, magnitude, np.where(extent < np.inf, extent, 1))
     unit = np.ones(x0.size)
-    if size.max() > ORDINARY:
-        margin = OFF_THE_BOUND * np.minimum(ub - lb, 1)
-        x = np.clip(x0, lb + margin, ub - margin)
-        if np.isfinite(f := problem.values(x)[0]):
-            slope = np.abs(problem.derivatives(x)[0])
-            change = max(min(1.0, abs(f)), np.max(slope * np.minimum(size, 1)))
-            if (known := slope > 0).any() and np.isfinite(change):
-                unit[known] = np.minimum(change / slope, size)[known]
-                unit[~known] = np.minimum(size, unit.max())[~known]
-    unit = np.where(extent < 1 / ORDINARY, extent, np.maximum(unit, 1))
-    is_ordinary = max(unit.max(), 1 / unit.min()) <= ORDINARY
-    return None if is_ordinary else np.exp2(np.round(np.log2(unit)))
+    if has_tiny or size.max() > ORDINARY:
+        margin = OFF_THE_BOUND * np.minimum(ub - lb, np.minimum(size, 1))
+        x = np.clip(x0, lb + margin * (x0 != 0), ub - margin * (x0 != 0))
+        if np.isfinite((values := program.values(x))[0]):
+            unit = suggested_units(program, x, size, *values, *program.derivatives(x))
+    if not is_default and unit.min() > TINY:
+        return None
+    unit = np.where(extent < 1 / ORDINARY, np.minimum(extent, unit), unit)
+    return None if max(unit.max(), 1 / unit.min()) <= ORDINARY else powers_of_two(unit)
 
 
-def scale(matrix: AnyMatrix, columns: Array, is_hessian: bool = False) -> AnyMatrix:
-    if isinstance(matrix, np.ndarray):
-        return matrix * columns * (columns[:, None] if is_hessian else 1)
-    data = matrix.data * columns[matrix.indices]
-    if is_hessian:
-        data *= np.repeat(columns, np.diff(matrix.indptr))
-    return csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+def suggested_units(
+    program: NonlinearProgram, x: Array, size: Array, f: float, c: Array, g: Array, J: AnyMatrix
+) -> Array:
+    slope, magnitude, unit = np.where(np.isfinite(g), np.abs(g), 0), np.abs(x), np.ones(x.size)
+    change = max(min(1.0, abs(f)), np.max(slope * np.minimum(size, 1)))
+    if (known := slope > 0).any():
+        unit[known] = np.minimum(change / slope, size)[known]
+        unit[~known] = np.minimum(size, unit.max())[~known]
+    # The least distance along each variable over which some function changes by its own size.
+    J = abs(J)
+    sizes = np.abs(c - np.clip(c, program.low, program.high)) + np.abs(c) + J @ magnitude
+    rates = np.fmax(slope / max(abs(f), slope @ magnitude), column_maxima(J, 1 / sizes))
+    reach = 1 / np.where(rates < np.inf, rates, 0)
+    is_scale = (magnitude < 1 / ORDINARY) & (reach < np.minimum(1 / ORDINARY, OFFSET * magnitude))
+    is_steep = np.maximum(reach, magnitude) < TINY
+    return np.where(is_scale, magnitude, np.where(is_steep, reach, np.maximum(unit, 1)))
 
 
-class Rescaled:
-    """Implements `Problem` in the variables y = x / unit."""
+def column_maxima(J: AnyMatrix, weights: Array) -> Array:
+    weights = np.where(weights < np.inf, weights, 0)
+    if isinstance(J, np.ndarray):
+        return np.fmax.reduce(J * weights[:, None], axis=0, initial=0.0)
+    largest = np.zeros(J.shape[1])
+    np.fmax.at(largest, J.indices, J.data * weights[rows_of(J.indptr)])
+    return largest
 
-    def __init__(self, problem: Problem, unit: Array) -> None:
-        self.problem, self.unit = problem, unit
-        self.x0, self.lb, self.ub = problem.x0 / unit, problem.lb / unit, problem.ub / unit
-        self.low, self.high, self.linear = problem.low, problem.high, problem.linear
-        self.keep_feasible, self.has_row_hessian = problem.keep_feasible, problem.has_row_hessian
-        self.has_objective_hessian = problem.has_objective_hessian
-        self.taylor: Taylor | None = self.higher_terms if problem.taylor else None
 
-    @property
-    def derivative_error(self) -> float:
-        return self.problem.derivative_error
+class Units:
+    """Corrects the units of one run after another."""
 
-    def sharpen(self) -> bool:
-        return self.problem.sharpen()
+    def __init__(self, program: NonlinearProgram, unit: Array | None) -> None:
+        self.program = program
+        self.unit = np.ones(program.x0.size) if unit is None else unit
+        self.least: Array | float = 0.0  # below which a unit has proved too small
 
-    def user_point(self, y: Array) -> Array:
-        # A bound that underflowed when it was scaled must still hold.
-        return np.clip(y * self.unit, self.problem.lb, self.problem.ub)
+    def adopt(self, unit: Array) -> Array:
+        self.unit = powers_of_two(np.maximum(unit, self.least))
+        return self.unit
 
-    def values(self, x: Array) -> tuple[float, Array]:
-        return self.problem.values(self.user_point(x))
+    def after_growth(self, x: Array) -> Array:
+        """A variable that grows out of a second unit is taken to have started from zero."""
+        has_grown = has_outgrown(x / self.unit * ORDINARY, self.unit)
+        larger = np.where(np.asarray(self.least) > 0, 1, np.minimum(ORDINARY * np.abs(x), 1))
+        self.least = np.where(has_grown, np.minimum(larger, np.abs(x)), self.least)
+        return self.adopt(np.where(has_grown, larger, self.unit))
 
-    def derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
-        gradient, jacobian = self.problem.derivatives(self.user_point(x))
-        return gradient * self.unit, scale(jacobian, self.unit)
+    def after_run(self, state: State, is_solved: bool) -> Array | None:
+        """Better units, if the end of a run shows that some were far off."""
+        if not state.optimality < np.inf:
+            return None
+        if (larger := self.larger_units(state)) is not None:
+            self.least = np.where(larger > self.unit, larger, self.least)
+            return self.adopt(larger)
+        if is_solved and state.optimality <= STALL_TOLERANCE and not state.violation:
+            return None
+        x, program, magnitude = state.x, self.program, np.abs(state.x)
+        unsettled = self.unsettled(state) if is_solved else np.ones(x.size, bool)
+        if not (unsettled & ((magnitude < self.unit / FAR_OFF) | (not is_solved))).any():
+            return None
+        derivatives = state.gradient, state.jacobian
+        size = np.where(x != 0, magnitude, self.unit)
+        unit = suggested_units(program, x, size, state.fun, state.constr, *derivatives)
+        # Near a solution the slopes vanish, and with them the evidence for a small unit.
+        unit = np.maximum(np.where((unit == 1) & (self.unit < 1), self.unit, unit), self.least)
+        is_far_off = (unit < self.unit / FAR_OFF) | ((unit > self.unit * FAR_OFF) & (not is_solved))
+        if not (is_far_off & unsettled).any():
+            return None
+        return self.adopt(np.where(is_far_off, unit, self.unit))
 
-    def hessian(self, x: Array, weight: float, v: Array) -> AnyMatrix:
-        return scale(self.problem.hessian(self.user_point(x), weight, v), self.unit, True)
+    def unsettled(self, state: State) -> Mask:
+        """The variables with a large residual, and those of rows that hold only for being tiny."""
+        program, J, c = self.program, abs(state.jacobian), state.constr
+        residual = np.abs(state.gradient + state.v @ state.jacobian + state.z)
+        excess = np.maximum(program.low - c, c - program.high)
+        is_violated = excess > STALL_TOLERANCE * (J @ np.abs(state.x))
+        terms = np.abs(state.gradient) + np.abs(state.v) @ J
+        return (residual > STALL_TOLERANCE * np.maximum(terms, 1)) | (is_violated * 1.0 @ J > 0)
 
-    def higher_terms(
-        self, xs: Sequence[Array], weight: float, vs: Sequence[Array]
-    ) -> tuple[Array, Array]:
-        assert self.problem.taylor is not None
-        gradient, rows = self.problem.taylor([term * self.unit for term in xs], weight, vs)
-        return gradient * self.unit, rows
+    def larger_units(self, state: State) -> Array | None:
+        """Follows the variables whose slope was tiny all along, for as long as it pays."""
+        program, x = self.program, state.x
+        if (first := program.first_gradient) is None:
+            return None
+        size = np.maximum(self.unit, np.abs(x))
+        changes = np.maximum(np.abs(first), np.abs(state.gradient)) * size
+        if (is_slow := changes < SLOW * max(abs(state.fun), changes.max())).any():
+            pull, J = state.gradient + state.v @ state.jacobian, abs(state.jacobian)
+            terms = np.abs(state.gradient) + np.abs(state.v) @ J
+            is_slow &= terms * size < SLOW * max(abs(state.fun), changes.max())
+            # Differences may have lost such a slope altogether.
+            is_lost = (terms == 0) & (program.objective.jac is None)
+            is_slow &= (np.abs(pull) > terms / FAR_OFF) | is_lost
+        if not is_slow.any():
+            return None
+        unit = self.unit.copy()
+        for j in np.flatnonzero(is_slow)[:MOST_SLOW]:
+            signs = (-np.sign(pull[j]),) if pull[j] else (1, -1)
+            unit[j] = max(unit[j], *(self.stride(state, j, sign * size[j]) for sign in signs))
+        return unit if (unit > ORDINARY * size).any() else None
 
-    def user_state(self, state: State) -> State:
-        gradient, z = state.gradient / self.unit, state.z / self.unit
-        jacobian = scale(state.jacobian, 1 / self.unit)
-        optimality = float(np.abs(gradient + jacobian.T @ state.v + z).max())
-        x = self.user_point(state.x)
-        return replace(state, x=x, gradient=gradient, jacobian=jacobian, z=z, optimality=optimality)
+    def stride(self, state: State, j: int, step: float) -> float:
+        """How far along a variable the Lagrangian keeps falling, if it falls noticeably."""
+        program, x, best, least = self.program, state.x.copy(), 0.0, 0.0
+        rounding = EPSILON * (abs(state.fun) + np.abs(state.v) @ np.abs(state.constr))
+        for multiple in STRIDES:
+            x[j] = state.x[j] + multiple * step
+            if not program.lb[j] <= x[j] <= program.ub[j]:
+                break
+            f, c = program.values(x)
+            change = f - state.fun + state.v @ (c - state.constr)
+            is_flat = multiple < 1 and abs(change) <= rounding
+            if not (change < least or is_flat):
+                break
+            best, least = multiple * abs(step), min(least, float(change))
+            if -least > abs(state.fun) / ORDINARY:
+                break
+        return best if -least > rounding / EPSILON**0.5 else 0.0

@@ -8,7 +8,6 @@ from extrapipm.core.vectors cimport add_scaled, clear, largest, largest_change, 
 from extrapipm.linalg.memory cimport new_array
 from extrapipm.nlp.scaled cimport as_matrix, read_mask
 
-cdef int DENSE_SIZE = 250  # the most variables for which an estimate is formed as a matrix
 cdef int DENSE_MEMORY = 100  # steps that it is made from
 cdef int SPARSE_MEMORY = 8
 cdef double NOISE = 100  # a step must be this many times the relative error of the derivatives
@@ -39,7 +38,7 @@ cdef class Curvature:
         for i in range(scaled.m):
             self.is_exact &= self.is_given[i]
             self.has_given_part |= self.is_given[i] and not scaled.is_linear[i]
-        self.is_dense = scaled.n <= DENSE_SIZE
+        self.is_dense = not scaled.problem.limited_memory
         if not self.is_exact:
             self.estimate, self.work = Estimate(scaled.n), scaled.arena.doubles(2 * scaled.n + scaled.m)
 

@@ -30,6 +30,7 @@ class Problem(Protocol):
     """
 
     x0: Array  # may lie outside the bounds
+    other_x0: Array | None  # the user's own start, where x0 is that of an earlier result
     lb: Array  # -inf where absent, and below ub
     ub: Array
     low: Array  # equal to high in an equality; a row may have no finite limit
@@ -39,6 +40,7 @@ class Problem(Protocol):
     has_objective_hessian: bool
     has_row_hessian: Mask  # true for linear rows
     taylor: Taylor | None
+    limited_memory: bool  # whether the Hessian's unknown part is too dear to estimate as a matrix
 
     @property
     def derivative_error(self) -> float:
@@ -56,8 +58,21 @@ class Problem(Protocol):
         It is not called if there are no such parts but linear rows.
         """
 
-    def sharpen(self) -> bool:
+    def refine_differences(self) -> bool:
         """Make differences more accurate from now on, and say whether that was possible."""
+
+    def noise(self) -> tuple[float, Array] | None:
+        """How far f and each row may be off near the last derivatives, if more than by rounding.
+
+        It is None if `derivative_error` is zero. A first call of `derivatives` may find noise, and
+        so may `refine_differences` and the call after it.
+        """
+
+    def gradient_error(self, weight: float, v: Array) -> Array:
+        """How far each entry of weight * gradient + jacobian' v may be off, as last evaluated.
+
+        It is zero if `derivative_error` is.
+        """
 
 
 @dataclass

@@ -163,7 +163,7 @@ cdef class Stepper:
 
     cdef bint sharpen(self) except -1:
         """Turn to better differences, if there are any."""
-        if not self.scaled.problem.sharpen():
+        if not self.scaled.problem.refine_differences():
             return False
         cdef Point point = self.point.duplicate()
         self.system.curvature.remember(self.point)

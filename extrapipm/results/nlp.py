@@ -4,77 +4,58 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from extrapipm import status
 from extrapipm.arrays import Array
-from extrapipm.inputs.constraints import Block
+from extrapipm.inputs.assembly import dense
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.program import NonlinearProgram
-from extrapipm.inputs.reading import read_vector, wrong_shape
 from extrapipm.nlp.problem import State
+from extrapipm.results.multipliers import flat_multipliers
 
 NAMED_ROWS = 3  # the most that a message lists
 
 
-def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> OptimizeResult:
+def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[str, Any]:
+    """The fields that a state determines. `optimality` includes the error of differences."""
     variables, blocks, objective = program.variables, program.blocks, program.objective
     x, z = variables.expand(state.x), variables.pad(state.z, np.nan)
-    gradient = variables.pad(state.gradient, np.nan)
-    lagrangian = variables.pad(state.gradient + state.jacobian.T @ state.v + state.z, 0.0)
+    gradient, optimality = variables.pad(state.gradient, np.nan), state.optimality
+    lagrangian = state.gradient + state.z
+    if state.v.size:
+        lagrangian += state.v @ state.jacobian
+    if program.derivative_error:
+        error = program.gradient_error(1.0, state.v)
+        optimality = float(np.max(np.abs(lagrangian) + error, initial=optimality))
     # Differences may not move a fixed variable, so they leave its derivatives unknown.
     if (fixed := variables.fixed).size and objective.jac is not None and np.isfinite(state.fun):
+        gradient = dense(objective.jacobian(state.x))[0].copy()
         if all(function.jac is not None for function in program.functions):
-            gradient, J = program.whole_derivatives(state.x)
-            z[fixed] = -(gradient + J.T @ state.v)[fixed]
-        elif program.whole is not None and program.whole[0] == state.x.tobytes():
-            gradient = program.whole[1]
-        else:
-            gradient = np.asarray(objective.jacobian(state.x).sum(axis=0))
-    counted = [block.function for block in blocks]
-
-    def counts(name: str) -> list[int]:
-        return [getattr(function, name, 0) for function in counted] + [0] * has_bounds
-
-    return OptimizeResult(
-        x=x,
-        fun=state.fun,
-        jac=gradient.copy(),
-        grad=gradient.copy(),
-        lagrangian_grad=lagrangian,
-        optimality=state.optimality,
-        constr_violation=state.violation,
-        constr=[state.constr[block.rows].copy() for block in blocks] + [x.copy()] * has_bounds,
-        v=[state.v[block.rows].copy() for block in blocks] + [z] * has_bounds,
-        multipliers=flat_multipliers(blocks, state.v),
-        nfev=objective.nfev,
-        njev=objective.njev,
-        nhev=objective.nhev,
-        constr_nfev=counts("nfev"),
-        constr_njev=counts("njev"),
-        constr_nhev=counts("nhev"),
-    )
-
-
-def flat_multipliers(blocks: list[Block], v: Array) -> Array:
-    """SLSQP's order: equalities, inequalities, then the inequalities of blocks that have both."""
-    equalities, inequalities, mixed = ([np.zeros(0)] for _ in range(3))
-    for block in blocks:
-        own, equal = v[block.rows], block.low == block.high
-        equalities.append(-own[equal])
-        lower, upper = (~equal & np.isfinite(limit) for limit in (block.low, block.high))
-        sides = np.maximum(np.concatenate((-own[lower], own[upper])), 0)
-        (mixed if equal.any() else inequalities).append(sides)
-    return np.concatenate(equalities + inequalities + mixed)
-
-
-def read_start(earlier: Mapping[str, Any], n: int) -> Array:
-    x = read_vector("warm_start.x", earlier["x"])
-    if x is None or x.size != n:
-        raise wrong_shape("warm_start.x", np.shape(earlier["x"]), f"({n},)")
-    if not np.isfinite(x).all():
-        raise ValueError("warm_start.x contains NaN or inf")
-    return x
+            filled = [block for block in blocks if block.function.size]
+            pulls = [state.v[b.rows] @ b.function.jacobian(state.x) for b in filled]
+            z[fixed] = -sum(pulls, gradient)[fixed]
+    functions, extra = [block.function for block in blocks], [0] * has_bounds
+    return {
+        "x": x,
+        "fun": state.fun,
+        "jac": gradient,
+        "grad": gradient.copy(),
+        "lagrangian_grad": variables.pad(lagrangian, 0.0),
+        "optimality": optimality,
+        "constr_violation": state.violation,
+        "constr": [state.constr[block.rows].copy() for block in blocks] + [x.copy()] * has_bounds,
+        "v": [state.v[block.rows].copy() for block in blocks] + [z] * has_bounds,
+        "multipliers": flat_multipliers(
+            [block.rows.stop for block in blocks], *program.row_limits, state.v
+        ),
+        "nfev": objective.nfev,
+        "njev": objective.njev,
+        "nhev": objective.nhev,
+        "constr_nfev": [function.nfev for function in functions] + extra,
+        "constr_njev": [function.njev for function in functions] + extra,
+        "constr_nhev": [function.nhev for function in functions] + extra,
+        "hess_method": program.hessian_kinds(),
+    }
 
 
 def read_multipliers(
@@ -114,7 +95,7 @@ def advise(program: NonlinearProgram, state: State, code: int, were_checked: boo
     advice = []
     if not were_checked and any(f.jac or f.hess for f in program.functions):
         advice.append("test the derivatives with options={'check_derivatives': True}")
-    if any(function.differences for function in program.functions):
+    if program.groups:
         advice.append("supply jac, since differences limit the accuracy")
     advice.append("check that the functions are smooth, or ask for a larger tol")
     return (

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.derivatives.differences import FARTHEST
+from extrapipm.derivatives.region import Region
 from extrapipm.derivatives.stencil import Stencil, Sweep, place
 from extrapipm.derivatives.step_search import RATIO, search_steps
+from extrapipm.derivatives.steps import FARTHEST
+from extrapipm.inputs.assembly import dense
 from extrapipm.inputs.functions import Function
-from extrapipm.inputs.matrices import dense
+from extrapipm.inputs.hessians import gradient_sweep
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import AnyMatrix
 
@@ -51,11 +53,12 @@ def compare_jacobian(function: Function, x: Array) -> Iterator[Mismatch]:
 
 
 def compare_hessian(function: Function, x: Array) -> Iterator[Mismatch]:
-    if function.jac is not None and function.hess is not None and function.has_hessian:
+    if function.jac is not None and function.hess is not None and function.second is not None:
         weights = 1 + np.sin(np.arange(function.size)) / 2
-        sweep = function.gradient_sweep(weights)
+        sweep = gradient_sweep(function, weights)
         (base,) = sweep([x])
-        yield from compare(function, "hess", function.hessian(x, weights), sweep, x, base)
+        H = function.second(x, weights)[function.variables.free]
+        yield from compare(function, "hess", H, sweep, x, base)
 
 
 def compare(
@@ -75,7 +78,7 @@ def compare(
             return point
 
         lb, ub, at = variables.lb[band], variables.ub[band], x[band]
-        stencil = Stencil(lambda parts: sweep(map(embed, parts)), base.size, lb, ub, None)
+        stencil = Stencil(lambda parts: sweep(map(embed, parts)), base.size, Region(lb, ub))
         size = np.minimum(np.maximum(np.abs(at), 1), ub - lb)
         first = stencil.estimate(at, base, function.digits.precision ** (1 / 3) * size, True)
         rounding = function.digits.precision * np.abs(base)
@@ -95,7 +98,8 @@ def compare(
         relative = np.where(np.isfinite(mine), np.nan_to_num(relative, nan=0.0), np.inf)
         i, j = np.unravel_index(np.argmax(np.where(is_known, relative, -np.inf)), mine.shape)
         if is_known[i, j]:
-            entry = f"{i}, {columns[j]}" if function.prefix or name == "hess" else columns[j]
+            row = variables.free[i] if name == "hess" else i
+            entry = f"{row}, {columns[j]}" if function.prefix or name == "hess" else columns[j]
             yield Mismatch(
                 relative[i, j],
                 f"{function.prefix}{name}[{entry}] is {mine[i, j]:.6g}, "

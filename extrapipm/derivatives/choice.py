@@ -1,0 +1,33 @@
+"""What to do about a Hessian that is not given, from counts of evaluations and operations.
+
+Costs are those of a whole run, in calls of a user's function. A coloured Hessian gives Newton's
+few iterations for several gradients in each. A quasi-Newton matrix needs one gradient in each, but
+about one more iteration for each variable. A limited memory makes those iterations cheap, and more.
+"""
+
+from typing import NamedTuple
+
+CALL = 1e5  # operations that a call of a user's function is taken to be worth
+NEWTON_ITERATIONS = 15
+LIMITED_SLOWDOWN = 4  # of the iterations, against a matrix that remembers every step
+MOST_ITERATIONS = 3000
+FORGETFUL = 1000  # variables at which the steps that a matrix remembers are no more use than a few
+DENSE_WORK = 1 / 40  # operations in an iteration, over n cubed: some blocked factorizations
+LIMITED_WORK = 100  # and over n: solves for the vectors in memory
+LEAST_GROUPS = 10  # few Hessians need fewer, so with a smaller allowance no pattern is looked for
+MOST_GROUPS = 100  # beyond this the factors are so dense that they cost more than the gradients
+
+
+class Choice(NamedTuple):
+    limited_memory: bool  # for whatever is left to quasi-Newton updates
+    most_groups: int  # gradients that a coloured Hessian may cost, or 0 if none should be tried
+
+
+def choose(n: int, calls: int) -> Choice:
+    """For n variables, where first derivatives take so many calls."""
+    iterations = min(LIMITED_SLOWDOWN * (NEWTON_ITERATIONS + n), MOST_ITERATIONS)
+    share = min(1.0, max(1 / LIMITED_SLOWDOWN, n / FORGETFUL))
+    dense = share * iterations * (calls + DENSE_WORK * n**3 / CALL)
+    limited = iterations * (calls + LIMITED_WORK * n / CALL)
+    groups = int(min(dense, limited) / (NEWTON_ITERATIONS * calls)) - 1
+    return Choice(limited < dense, min(groups, MOST_GROUPS) if groups >= LEAST_GROUPS else 0)

@@ -1,0 +1,61 @@
+"""Whether the first differences of a run can be believed, as a rule from one more evaluation."""
+
+import numpy as np
+
+from extrapipm.arrays import Array, Mask
+from extrapipm.derivatives.pattern import Integers
+from extrapipm.derivatives.region import generic
+from extrapipm.derivatives.stencil import Estimate, Stencil
+from extrapipm.derivatives.steps import FARTHEST, Steps
+
+MISFIT = 0.01  # of the change that the slopes predict
+CLEAR = 100  # roundings in a row's differences, below which they say little
+HIGHER_ORDER = (0.05, 0.27)  # what halving the distance leaves of a square, cube or fourth power
+
+
+def looks_smooth(
+    stencil: Stencil,
+    steps: Steps,
+    x: Array,
+    base: Array,
+    estimate: Estimate,
+    rounding: Array,
+    owners: Integers,
+) -> tuple[bool, Mask]:
+    """Whether most rows of each function behave, and which rows were seen to vary.
+
+    A row behaves if its slopes foretell a point further away, or if what they miss is of higher
+    order, as at a stationary start. One that does not move is tried again, much further away.
+    """
+    region, shares = stencil.region, 3 * generic(x.size)
+
+    def misfit(offset: Array) -> tuple[Array, Array, Mask]:
+        point = region.moved(x, offset)
+        (values,) = stencil.sweep([point])
+        parts = estimate.slope * (point - x)[stencil.column]
+        size = stencil.row_sums(np.abs(parts))
+        return values - base - stencil.row_sums(parts), size, (values != base) | (size > 0)
+
+    change = stencil.row_sums(np.abs(estimate.slope * estimate.step[stencil.column]))
+    varies, behaves = np.zeros(base.size, bool), np.zeros(base.size, bool)
+    undecided = np.ones(base.size, bool)
+    for reach in (steps.at(x, True), FARTHEST / 3 * steps.size(x)):
+        offset = region.inward(x, reach * shares)
+        missed, size, moves = misfit(offset)
+        moves &= undecided
+        varies |= moves
+        behaves |= moves & (np.abs(missed) <= MISFIT * size) & (CLEAR * rounding <= change)
+        if is_doubtful(owners, varies, behaves).any():
+            ratio = misfit(offset / 2)[0] / missed
+            is_higher = (HIGHER_ORDER[0] < ratio) & (ratio < HIGHER_ORDER[1])
+            behaves |= moves & is_higher & (np.abs(missed) > CLEAR * rounding)
+        if is_doubtful(owners, varies, behaves).any():
+            return False, varies
+        undecided = (np.bincount(owners, varies) == 0)[owners]
+        if not undecided.any():
+            break
+    return True, varies
+
+
+def is_doubtful(owners: Integers, varies: Mask, behaves: Mask) -> Mask:
+    return 2 * np.bincount(owners, behaves) < np.bincount(owners, varies)

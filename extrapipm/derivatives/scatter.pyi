@@ -1,0 +1,3 @@
+from extrapipm.arrays import Array, Indices
+
+def add_into(total: Array, places: Indices, entries: Array, weight: float = 1) -> None: ...

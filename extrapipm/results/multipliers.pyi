@@ -1,0 +1,3 @@
+from extrapipm.arrays import Array
+
+def flat_multipliers(ends: list[int], lower: Array, upper: Array, multipliers: Array) -> Array: ...
