@@ -10,6 +10,7 @@ from qp_problems import QP
 from report import Run
 
 from extrapipm import quadprog
+from extrapipm.core.budget import Budget
 from extrapipm.inputs.qp import Inputs
 from extrapipm.options import Options
 from extrapipm.qp.loop import DIVERGING, Loop
@@ -19,6 +20,7 @@ from extrapipm.status import LIMIT, SOLVED
 
 SHIFT = 0.4  # the least value of an inequality at the start, and x where there is no equality
 FIRST_COMPLEMENTARITY = 5.0
+MAXITER = 1000
 
 PLAIN = Options(atol=1e-8, rtol=1e-8, polish=False)  # so that only the steps differ
 SOLVERS = {
@@ -31,7 +33,7 @@ SOLVERS = {
 
 def workspace(qp: QP) -> Workspace:
     """The program without its fixed variables, in its own units."""
-    return Workspace(Presolve(Inputs(*qp, None, ()).program), "auto", passes=0)
+    return Workspace(Presolve(Inputs(*qp, None, ()).program), "auto", 0)
 
 
 def least_squares(qp: QP) -> np.ndarray:
@@ -48,8 +50,7 @@ def first_point(qp: QP, work: Workspace) -> np.ndarray:
     program, limits = work.program, work.limits
     w = np.zeros(limits.size)
     x, y, s, z = limits.split(w)
-    no_multipliers = np.zeros(qp.f.size + qp.b.size + qp.beq.size)
-    x[:] = program.reduce(least_squares(qp), no_multipliers)[0]
+    x[:] = least_squares(qp)[program.variable_units() > 0]
     index, sign, limit = limits.describe()
     s[:] = np.maximum(sign * (np.r_[x, program.A.dot(x)][index] - limit), SHIFT)
     y[:], z[:] = 1, FIRST_COMPLEMENTARITY / s
@@ -57,22 +58,19 @@ def first_point(qp: QP, work: Workspace) -> np.ndarray:
 
 
 def loop_from(work: Workspace, w: np.ndarray, options: Options, limit: float = inf) -> Loop:
-    work.forget_factors()
     work.kkt.nfactor = 0
-    loop = Loop(work, options, time.monotonic() + limit)
-    loop.start(None, None, 1.0, 1.0)
-    loop.point.w[:] = w
-    loop.point.measure()
+    loop = Loop(work, options, Budget(MAXITER, time.monotonic() + limit))
+    loop.start_at(w)
     return loop
 
 
 def point_below(mu: float, work: Workspace, w: np.ndarray, limit: float) -> np.ndarray | None:
     """Mehrotra's first iterate with a mean complementarity below mu, if it gets so far."""
     loop = loop_from(work, w, SOLVERS["Mehrotra"], limit)
-    while not loop.point.mu < mu:
-        if loop.run(pause=len(loop.steps) + 1) in (LIMIT, SOLVED):
+    while not work.point.mu < mu:
+        if loop.run(pause=loop.record.count + 1) in (LIMIT, SOLVED):
             return None
-    return loop.point.w.copy()
+    return work.point.entries.copy()
 
 
 def finish(loop: Loop) -> int:

@@ -125,16 +125,14 @@ def term_errors(condition: float, seed: int) -> np.ndarray:
     """The relative errors of the solver's terms at a late iterate, with no refinement."""
     qp = positivity(VARIABLES, condition, seed)
     work, identity = workspace(qp), np.eye(VARIABLES)
-    point = work.points[0]
-    point.w[:] = point_below(LATE_MU, work, first_point(qp, work), inf)
-    point.measure()
+    w = point_below(LATE_MU, work, first_point(qp, work), inf)
     work.system.refinements = 0
-    work.system.factor(point.w)
-    work.series.start(point.w, point.residual, 0.0)
+    work.system.factor(w)
+    work.series.start(w, work.point.residual, 0.0)
     work.series.extend(max(TERMS) - 1)
     with localcontext(prec=80):
         problem = Problem(*map(exact, (qp.H, qp.f, identity, 0 * qp.f, 0 * identity)))
-        true = series(problem, exact(point.w), Decimal(0), max(TERMS))
+        true = series(problem, exact(w), Decimal(0), max(TERMS))
         errors = [size(exact(work.series[q]) - true[q]) / size(true[q]) for q in TERMS]
     return np.array(errors, dtype=float)
 

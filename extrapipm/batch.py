@@ -1,21 +1,29 @@
 """Many quadratic programs at once."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from extrapipm.job import Job, iterate_together, quadprog_job
 from extrapipm.quadratic import QuadraticProgram, quadprog
 from extrapipm.status import NUMERICAL
 
-Job = QuadraticProgram | Mapping[str, Any]
+Problem = QuadraticProgram | Mapping[str, Any]
+
+# Handing the GIL to another thread takes as long as a small solve. A thread therefore sets up
+# programs until their matrices have so many entries, and solves them all in one release.
+GROUP_ENTRIES, LEAST_ENTRIES = 30_000, 600
+MOST_THREADS = 256
 
 
 def solve_many(
-    programs: Iterable[Job], executor: Executor | None = None, *, progress: bool = False
+    programs: Iterable[Problem], executor: Executor | None = None, *, progress: bool = False
 ) -> list[OptimizeResult]:
     """Solve quadratic programs side by side.
 
@@ -42,49 +50,109 @@ def solve_many(
     >>> [float(result.x[0].round(9)) for result in results]
     [0.5, 1.0]
     """
-    if executor is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with ThreadPoolExecutor(cores) as threads:
-            return solve_many(programs, threads, progress=progress)
-    if not hasattr(executor, "submit"):
+    if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be an Executor, not {type(executor).__name__}")
-    if progress:
-        try:
-            from tqdm.auto import tqdm
-        except ImportError as error:
-            raise ImportError("progress=True needs tqdm: pip install tqdm") from error
-
-    futures = [submit(executor, program) for program in programs]
-    try:
-        if progress:
-            for _ in tqdm(as_completed(futures), total=len(futures), unit="QP"):
-                pass
-        return [collect(future) for future in futures]
-    finally:
+    problems = list(programs)
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress_bar(len(problems))).update if progress else None
+        executor = executor or stack.enter_context(ThreadPoolExecutor(count_cores()))
+        if isinstance(executor, ThreadPoolExecutor):
+            return Batch(problems, advance).solve_on(executor)
+        futures = [submit(executor, problem) for problem in problems]
         for future in futures:  # after Ctrl-C, so that the queue does not run on
-            future.cancel()
+            stack.callback(future.cancel)
+        if advance:
+            for _ in as_completed(futures):
+                advance(1)
+        return [attempt(future.result) for future in futures]
 
 
-def solve_one(program: Job) -> OptimizeResult:
-    if isinstance(program, QuadraticProgram):
-        return program.solve()
-    if isinstance(program, Mapping):
-        return quadprog(**program)
-    raise ValueError(f"programs must hold QuadraticPrograms or dicts, not {type(program).__name__}")
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def submit(executor: Executor, program: Job) -> Future[OptimizeResult]:
+def progress_bar(total: int) -> Any:
     try:
-        return executor.submit(solve_one, program)
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
+    return tqdm(total=total, unit="QP")
+
+
+class Batch:
+    """Programs that the threads of this process take from one queue."""
+
+    def __init__(self, problems: list[Problem], advance: Callable[[int], Any] | None) -> None:
+        self.problems, self.advance = problems, advance
+        self.waiting = deque(range(len(problems)))
+        self.results: list[Any] = [None] * len(problems)
+        self.most_in_group = 1 + len(problems) // (8 * count_cores())  # so that all end together
+
+    def solve_on(self, threads: Executor) -> list[OptimizeResult]:
+        try:
+            workers = range(min(len(self.problems), MOST_THREADS))
+            for future in [threads.submit(self.work) for _ in workers]:
+                future.result()
+        finally:
+            self.waiting.clear()  # after Ctrl-C, so that the queue does not run on
+        return self.results
+
+    def work(self) -> None:
+        while self.waiting:
+            with ExitStack() as locks:
+                group, alone = self.take_group(locks)
+                iterate_together(tuple(group.values()))
+                for k, job in group.items():
+                    self.results[k] = attempt(job.result)
+                    if isinstance(program := self.problems[k], QuadraticProgram):
+                        program._keep(job)
+            for k in alone:
+                self.results[k] = attempt(solve_one, self.problems[k])
+            if self.advance:
+                self.advance(len(group) + len(alone))
+
+    def take_group(self, locks: ExitStack) -> tuple[dict[int, Job], list[int]]:
+        """Jobs by their places, and the places of programs that are faulty or in use elsewhere."""
+        group: dict[int, Job] = {}
+        alone, entries = [], 0
+        while entries < GROUP_ENTRIES and len(group) < self.most_in_group:
+            try:
+                problem = self.problems[k := self.waiting.popleft()]
+            except IndexError:
+                break
+            with suppress(Exception):  # `solve_one` will say why
+                if not isinstance(problem, QuadraticProgram):
+                    group[k] = quadprog_job(**problem)
+                elif problem._lock.acquire(blocking=False):
+                    locks.callback(problem._lock.release)
+                    group[k] = problem._job()
+            if k in group:
+                entries += max(group[k].entries, LEAST_ENTRIES)
+            else:
+                alone.append(k)
+        return group, alone
+
+
+def solve_one(problem: Problem) -> OptimizeResult:
+    if isinstance(problem, QuadraticProgram):
+        return problem.solve()
+    if isinstance(problem, Mapping):
+        return quadprog(**problem)
+    raise ValueError(f"programs must hold QuadraticPrograms or dicts, not {type(problem).__name__}")
+
+
+def submit(executor: Executor, problem: Problem) -> Future[OptimizeResult]:
+    try:
+        return executor.submit(solve_one, problem)
     except Exception as error:  # such as a callback that cannot be pickled
         failed: Future[OptimizeResult] = Future()
         failed.set_exception(error)
         return failed
 
 
-def collect(future: Future[OptimizeResult]) -> OptimizeResult:
+def attempt(solve: Callable[..., OptimizeResult], *arguments: Any) -> OptimizeResult:
     try:
-        return future.result()
+        return solve(*arguments)
     except Exception as error:
         message = f"The solve raised {type(error).__name__}: {error}"
         return OptimizeResult(

@@ -13,8 +13,8 @@ from extrapipm.inputs.qp import Inputs
 from extrapipm.method import extrapipm
 from extrapipm.options import DEFAULTS, Options
 from extrapipm.qp.certificates import Certificate, cleaned, meets_no_limit, within
-from extrapipm.qp.optimality import Solution
 from extrapipm.qp.program import Program
+from extrapipm.qp.solution import Solution
 from extrapipm.qp.solver import Outcome, Solver
 from extrapipm.results.qp import describe
 from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
@@ -50,9 +50,9 @@ def solve_nonconvex(
         **{name: getattr(options, name) for name in SHARED_OPTIONS},
     )
     multipliers = -np.concatenate(local.v[::-1])
-    errors = program.check(local.x, multipliers, *options.tolerances())[0]
-    solution = Solution(local.x, multipliers, errors, 0.0, 0.0)  # the method has tested it already
-    outcome = Outcome(local.status, solution, [], local.nfactor + 1, local.nsolve)
+    solution = Solution.at(program, local.x, multipliers, options)
+    solution.excess = 0.0  # the method has tested it already
+    outcome = Outcome(local.status, solution, b"", local.nfactor + 1, local.nsolve)
     message = local.message + {SOLVED: LOCAL, STOPPED: ""}.get(local.status, NONCONVEX)
     if local.status == UNBOUNDED:
         outcome.certificate = runaway_ray(program, local.x)

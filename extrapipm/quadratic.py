@@ -6,19 +6,17 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from extrapipm import stored  # noqa: F401
+from extrapipm import stored
 from extrapipm.arrays import Array
-from extrapipm.diagnostics import LiveTable, Step
-from extrapipm.inputs.callbacks import Notify, read_callback
-from extrapipm.inputs.qp import Inputs, read_start
-from extrapipm.nonconvex import solve_nonconvex
-from extrapipm.options import Options, parse_options, warn
-from extrapipm.qp.optimality import Solution
+from extrapipm.inputs.callbacks import read_callback
+from extrapipm.inputs.qp import Inputs
+from extrapipm.inputs.qp_forms import read_start
+from extrapipm.job import Job, quadprog_job
+from extrapipm.options import parse_options, warn
 from extrapipm.qp.sensitivity import Sensitivity
+from extrapipm.qp.solution import Solution
 from extrapipm.qp.solver import Solver
-from extrapipm.results.qp import describe, describe_point, read_earlier_result
 from extrapipm.results.qp_derivatives import describe_gradient, read_tangent
-from extrapipm.status import SOLVED
 
 DATA = frozenset(("H", "f", "A", "b", "Aeq", "beq", "lb", "ub", "bounds", "constraints"))
 SETTINGS = frozenset(("x0", "options", "callback"))
@@ -95,53 +93,9 @@ def quadprog(
     >>> result.x.round(9), result.lagrange.ineqlin.round(9)
     (array([1.5, 0.5]), array([3.5]))
     """
-    checked = parse_options(options)
-    deadline = checked.deadline()
-    inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, borrow=True)
-    start = None if x0 is None else read_start(x0, inputs.program.n)
-    return solve(Solver(), inputs, start, checked, callback, deadline, None)[0]
-
-
-def solve(
-    solver: Solver,
-    inputs: Inputs,
-    x0: Array | None,
-    options: Options,
-    callback: Callable[..., Any] | None,
-    deadline: float,
-    warm: tuple[Array, Array] | None,
-) -> tuple[OptimizeResult, Solution | None]:
-    """The result, and the solution if a convex program was solved."""
-    report = None
-    if callback is not None or options.disp:
-        report = Report(inputs, read_callback(callback), options.disp)
-    if warm is None and options.warm_start is not None:
-        warm = read_earlier_result(inputs, options.warm_start)
-    outcome = solver.solve(inputs.program, options, deadline, report, warm)
-    if outcome is None:
-        return solve_nonconvex(inputs, warm[0] if warm else x0, options, callback, deadline), None
-    result = describe(inputs, outcome)
-    if report is not None and options.disp:
-        (report.table or LiveTable()).close(result)
-    return result, outcome.solution if outcome.status == SOLVED else None
-
-
-class Report:
-    """Shows each step to the table and to the user's callback."""
-
-    def __init__(self, inputs: Inputs, notify: Notify | None, disp: bool) -> None:
-        self.inputs, self.notify, self.disp, self.nit = inputs, notify, disp, 0
-        self.table: LiveTable | None = None  # opened late, since a nonconvex run prints its own
-
-    def __call__(self, solution: Solution, step: Step) -> bool:
-        self.nit += 1
-        if self.disp:
-            self.table, errors = self.table or LiveTable(), solution.errors
-            self.table.row(step, errors.objective, errors.primal, errors.dual)
-        return self.notify is not None and self.notify(
-            solution.x.copy(),
-            lambda: OptimizeResult(describe_point(self.inputs, solution), nit=self.nit),
-        )
+    return quadprog_job(
+        H, f, A, b, Aeq, beq, lb, ub, x0, options, bounds, constraints, callback
+    ).run()
 
 
 class QuadraticProgram:
@@ -180,22 +134,26 @@ class QuadraticProgram:
         constraints: Any = (),
         callback: Callable[..., Any] | None = None,
     ) -> None:
-        self._options, self._callback = parse_options(options), callback
+        checked = parse_options(options)
         read_callback(callback)
-        self._inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints)
-        self._x0 = read_start(x0, self._inputs.program.n)
-        self._last: tuple[Array, Array] | None = None  # x and the multipliers
-        self._is_solved = False  # whether `_last` belongs to the present data
+        inputs = Inputs(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints)
+        self._take(stored.State(inputs, checked, callback, read_start(x0, inputs.program.n)))
+
+    def _take(self, state: stored.State) -> None:
+        self._inputs, self._options, self._callback, self._x0 = state[:4]
+        self._last: Solution | None = state.last
+        self._is_solved = state.is_solved  # whether `_last` belongs to the present data
         self._solver: Solver | None = None
         self._sensitivity: Sensitivity | None = None
         self._lock = RLock()
 
     def __getstate__(self) -> dict[str, Any]:
         """The factors are left behind, and made again when they are needed."""
-        return vars(self) | {"_solver": None, "_sensitivity": None, "_lock": None}
+        settings = self._options, self._callback, self._x0
+        return stored.pack(stored.State(self._inputs, *settings, self._last, self._is_solved))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=RLock())
+        self._take(stored.unpack(state))
 
     def update(self, **changes: Any) -> None:
         """Replace some of the arguments. If one is refused, none is replaced.
@@ -231,18 +189,21 @@ class QuadraticProgram:
             As from `quadprog`.
         """
         with self._lock:
-            inputs, options = self._inputs, self._options
-            # Taken out while it works: a callback may solve again, and an error may spoil it.
-            solver, self._solver = self._solver or Solver(), None
-            result, solution = solve(
-                solver, inputs, self._x0, options, self._callback, options.deadline(), self._last
-            )
-            self._solver = solver
-            if inputs is self._inputs:
-                self._is_solved, self._sensitivity = solution is not None, None
-                if solution is not None:
-                    self._last = solution.x, solution.multipliers
+            job = self._job()
+            result = job.run()
+            self._keep(job)
             return result
+
+    def _job(self) -> Job:
+        # The solver is taken out while it works: a callback may solve again, or an error spoil it.
+        solver, self._solver = self._solver, None
+        return Job(self._inputs, self._options, self._x0, self._callback, solver, self._last)
+
+    def _keep(self, job: Job) -> None:
+        self._solver = job.solver
+        if job.inputs is self._inputs:
+            self._is_solved, self._sensitivity = job.solution is not None, None
+            self._last = job.solution or self._last
 
     def jvp(self, **changes: Any) -> Array:
         """The rate at which the solution moves as the data move in a direction.
@@ -306,5 +267,5 @@ class QuadraticProgram:
         if self._sensitivity is None:
             assert self._last is not None
             program, name = self._inputs.program, self._options.linear_solver
-            self._sensitivity = Sensitivity(program, *self._last, name)
+            self._sensitivity = Sensitivity(program, self._last.x, self._last.multipliers, name)
         return self._sensitivity

@@ -43,10 +43,10 @@ def test_each_solver_ends_the_final_phase(script, solver):
     work = method.workspace(qp)
     w = method.point_below(1.0, work, method.first_point(qp, work), inf)
     loop = method.loop_from(work, w, method.SOLVERS[solver])
-    assert 1e-4 < loop.point.mu < 1
+    assert 1e-4 < work.point.mu < 1
     assert method.finish(loop) == 0
     root = np.linalg.cholesky(qp.H)
-    assert_allclose(loop.solution.x, nnls(root.T, -np.linalg.solve(root, qp.f))[0], atol=1e-5)
+    assert_allclose(loop.solution().x, nnls(root.T, -np.linalg.solve(root, qp.f))[0], atol=1e-5)
 
 
 def test_one_command_draws_both_figures(script, tmp_path, monkeypatch, capsys):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, OptimizeWarning
 
 from extrapipm import QuadraticProgram, quadprog
-from extrapipm.qp import workspace
+from extrapipm.linalg import backends
 
 SEEDED = settings(derandomize=True, max_examples=60, deadline=None, database=None)
 GENERATORS = st.integers(0, 2**32).map(np.random.default_rng)
@@ -43,12 +43,10 @@ def test_any_series_of_updates_agrees_with_cold_solves(rng, strategy):
 
 
 def test_the_analysis_is_kept_while_the_pattern_is(qp, monkeypatch):
-    analysed, analyse = [], workspace.analyse
-    monkeypatch.setattr(
-        workspace, "analyse", lambda *a, **k: analysed.append(a) or analyse(*a, **k)
-    )
+    analysed, analyse = [], backends.analyse
+    monkeypatch.setattr(backends, "analyse", lambda *a, **k: analysed.append(a) or analyse(*a, **k))
     qp = qp.sparse()
-    program = QuadraticProgram(*qp)
+    program = QuadraticProgram(*qp, options={"linear_solver": "ldl"})
     program.solve()
     first = len(analysed)
     program.update(f=1.01 * qp.f, A=1.01 * qp.A, b=1.01 * qp.b, H=1.01 * qp.H)

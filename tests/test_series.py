@@ -136,11 +136,8 @@ def test_the_search_is_admissible_and_no_worse_than_any_taylor_step(paper, order
         is_inside = min(s.min(), z.min()) > 0 and (s * z).min() >= centrality * (s * z).mean()
         return left + (s * z).mean() / mu if is_inside else np.inf
 
-    mu, found = (
-        series.origin[-2 * pairs :].reshape(2, pairs).prod(0).mean(),
-        np.empty(paper.limits.size),
-    )
-    assert Arcs(series, THETAS, *arc_table(order)[:2]).search(found, 0.02, 1e-10, mu)
+    mu = series.origin[-2 * pairs :].reshape(2, pairs).prod(0).mean()
+    found = Arcs(series, order).best_point(0.02, 1e-10, mu)
     left = np.linalg.norm(paper.E @ found[:N] - paper.e) / np.linalg.norm(paper.e)
     best_taylor = min(merit(series.point(theta), 1 - theta, 0.02) for theta in THETAS)
     assert merit(found, left, 0.01) <= best_taylor + 1e-9 < np.inf

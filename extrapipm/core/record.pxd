@@ -20,7 +20,7 @@ cdef struct Entry:
 
 
 cdef class Record:
-    cdef readonly int count
+    cdef public int count
     cdef int capacity
     cdef Entry* entry
 

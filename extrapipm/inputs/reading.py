@@ -16,8 +16,10 @@ def real_array(name: str, value: Any, missing: float = np.nan) -> Array:
     """A float64 array that may share memory with `value`. Entries of None become `missing`."""
     if type(value) is np.ndarray and value.dtype == FLOAT:
         return value
+    if issparse(value):
+        value = expand(name, value)
     try:
-        array = value.toarray() if issparse(value) else np.asarray(value)
+        array = np.asarray(value)
         if array.dtype.kind == "O":
             array = np.array([missing if v is None else v for v in array.flat]).reshape(array.shape)
         if array.dtype.kind in "biufO" and not np.ma.is_masked(value):
@@ -26,6 +28,17 @@ def real_array(name: str, value: Any, missing: float = np.nan) -> Array:
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers") from error
     raise ValueError(f"{name} must hold real numbers, not {array.dtype} or masked entries")
+
+
+def expand(name: str, value: Any) -> Array:
+    """A sparse array's entries. Its own `toarray` would trust the indices."""
+    shape = value.shape
+    if len(shape) > 2:
+        raise wrong_shape(name, shape, "a vector or a matrix")
+    if not all(shape):
+        return np.zeros(shape)
+    matrix = read_sparse(name, value, *(1, *shape)[-2:])
+    return matrix.unwrap().toarray().reshape(shape)
 
 
 def read_vector(name: str, value: Any, missing: float = np.nan) -> Array | None:
@@ -52,7 +65,6 @@ def read_matrix(name: str, value: Any, columns: int | None, borrow: bool = False
     if type(value) is not np.ndarray and issparse(value):
         if len(shape := value.shape) == 2:
             return read_sparse(name, value, *shape) if shape[0] and shape[1] else None
-        value = value.toarray()
     array = real_array(name, value)
     if not array.size:
         return None
@@ -63,18 +75,20 @@ def read_matrix(name: str, value: Any, columns: int | None, borrow: bool = False
     return conversion.from_dense(name, np.ascontiguousarray(array), borrow)
 
 
-def read_sparse(name: str, value: Any, rows: int, columns: int) -> Matrix:
+def read_sparse(
+    name: str, value: Any, rows: int, columns: int, may_be_dense: bool = False
+) -> Matrix:
     if (form := value.format) != "csc" and form != "csr":
         try:
+            if form == "bsr":
+                value.copy().check_format(full_check=True)
             triples = value.tocoo()  # built again, since only its constructor checks the indices
             entries = real_array(name, triples.data), (triples.row, triples.col)
             value, form = coo_array(entries, shape=(rows, columns)).tocsc(), "csc"
         except ValueError as error:
             raise ValueError(f"{name} is not a valid real sparse matrix: {error}") from error
-    data = real_array(name, value.data).ravel()
-    return conversion.from_compressed(
-        name, rows, columns, data, narrow(value.indices), narrow(value.indptr), form == "csc"
-    )
+    arrays = real_array(name, value.data).ravel(), narrow(value.indices), narrow(value.indptr)
+    return conversion.from_compressed(name, rows, columns, *arrays, form == "csc", may_be_dense)
 
 
 def narrow(indices: Any) -> Indices:

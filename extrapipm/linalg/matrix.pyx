@@ -1,9 +1,10 @@
 """A matrix by rows, dense or compressed, that kernels can read without the GIL."""
 
+from libc.limits cimport INT_MAX
 from libc.string cimport memcpy, memset
 
 from extrapipm.linalg.kernels.blocks cimport kernels
-from extrapipm.linalg.memory cimport doubles, ints
+from extrapipm.linalg.memory cimport Arena, doubles, int_view, ints, view
 
 import numpy as np
 
@@ -32,6 +33,33 @@ cdef double long_dot(int size, const double* value, const int* column,
     return (total[0] + total[1]) + (total[2] + total[3])
 
 
+cdef Matrix borrowed_matrix(int rows, int columns, double* value, object owner):
+    cdef Matrix M = Matrix.__new__(Matrix)
+    M.rows, M.columns, M.size, M.dense = rows, columns, <Py_ssize_t>rows * columns, True
+    M.value, M.owner = value, owner
+    return M
+
+
+cdef Matrix dense_matrix(int rows, int columns):
+    """Of zeros."""
+    cdef Arena arena = Arena.__new__(Arena)
+    return borrowed_matrix(rows, columns, <double*>arena.add_block(sizeof(double) * rows * columns), arena)
+
+
+cdef Matrix sparse_matrix(int rows, int columns, Py_ssize_t size):
+    """With room for `size` entries, whose rows the caller fills in."""
+    if size > INT_MAX:
+        raise MemoryError(f"a matrix with {size} entries overflows 32-bit indices")
+    cdef Arena arena = Arena.__new__(Arena)
+    cdef Matrix M = Matrix.__new__(Matrix)
+    M.rows, M.columns, M.size, M.owner = rows, columns, size, arena
+    M.value = <double*>arena.add_block(sizeof(double) * size + sizeof(int) * (size + rows + 1))
+    M.start = <int*>(M.value + size)
+    M.column = M.start + rows + 1
+    M.start[rows] = size
+    return M
+
+
 cdef class Matrix:
     """Shares `data`, so writing into that array changes the matrix.
 
@@ -41,7 +69,7 @@ cdef class Matrix:
 
     def __init__(self, int rows, int columns, data, indices=None, indptr=None):
         self.rows, self.columns = rows, columns
-        self.data, self.indices, self.indptr = data, indices, indptr
+        self.arrays = data, indices, indptr
         self.dense = indices is None
         if self.dense:
             self.size = <Py_ssize_t>rows * columns
@@ -50,6 +78,25 @@ cdef class Matrix:
             self.size = self.start[rows]
             self.column = ints(indices, self.size)
         self.value = doubles(data, self.size)
+
+    cdef tuple as_arrays(self):
+        if self.arrays is None:
+            self.arrays = (view(self.owner, self.value, self.size),
+                           None if self.dense else int_view(self.owner, self.column, self.size),
+                           None if self.dense else int_view(self.owner, self.start, self.rows + 1))
+        return self.arrays
+
+    @property
+    def data(self):
+        return self.as_arrays()[0]
+
+    @property
+    def indices(self):
+        return self.as_arrays()[1]
+
+    @property
+    def indptr(self):
+        return self.as_arrays()[2]
 
     def __reduce__(self):
         return Matrix, (self.rows, self.columns, self.data, self.indices, self.indptr)

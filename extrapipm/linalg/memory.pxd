@@ -3,6 +3,7 @@
 cdef double* doubles(object array, Py_ssize_t size) except NULL
 cdef int* ints(object array, Py_ssize_t size) except NULL
 cdef object view(object owner, double* entries, Py_ssize_t size)
+cdef object int_view(object owner, int* entries, Py_ssize_t size)
 cdef object new_array(Py_ssize_t size, double** entries)
 cdef object array_of(const double* entries, Py_ssize_t size)
 

@@ -73,18 +73,26 @@ cdef class Window:
     """Lends a kernel's memory to NumPy, and keeps its owner alive."""
 
     cdef object owner
-    cdef double* entries
-    cdef Py_ssize_t size
+    cdef void* start
+    cdef Py_ssize_t length
 
     def __getbuffer__(self, Py_buffer* buffer, int flags):
-        PyBuffer_FillInfo(buffer, self, self.entries, self.size * sizeof(double), False, flags)
+        PyBuffer_FillInfo(buffer, self, self.start, self.length, False, flags)
+
+
+cdef Window window(object owner, void* start, Py_ssize_t length):
+    cdef Window opened = Window.__new__(Window)
+    opened.owner, opened.start, opened.length = owner, start, length
+    return opened
 
 
 cdef object view(object owner, double* entries, Py_ssize_t size):
     """An array that shares entries which live as long as `owner`."""
-    cdef Window window = Window.__new__(Window)
-    window.owner, window.entries, window.size = owner, entries, size
-    return frombuffer(window)
+    return frombuffer(window(owner, entries, size * sizeof(double)))
+
+
+cdef object int_view(object owner, int* entries, Py_ssize_t size):
+    return frombuffer(window(owner, entries, size * sizeof(int)), np.int32)
 
 
 cdef object new_array(Py_ssize_t size, double** entries):

@@ -29,7 +29,7 @@ EULER = (0.15, 0.3, 0.5, 0.7)
 class ArcTable(NamedTuple):
     weights: Array  # [arc, step, term], with term 0 the origin
     orders: Indices
-    kinds: tuple[str, ...]  # the last is for arc -1, which `Arcs` fits itself
+    kinds: tuple[str, ...]
 
 
 def substituted(phi: Array, t: Array, order: int) -> Array:
@@ -63,4 +63,4 @@ def arc_table(order: int) -> ArcTable:
             *((euler(b, order), order, "euler") for b in EULER),
         ]
     weights, orders, kinds = zip(*arcs, strict=True)
-    return ArcTable(np.array(weights), np.array(orders, np.int32), (*kinds, "pade"))
+    return ArcTable(np.array(weights), np.array(orders, np.int32), kinds)

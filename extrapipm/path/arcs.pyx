@@ -7,16 +7,20 @@ Few pairs ever block a step. The search therefore looks at a short list of them,
 against all pairs, and adds the worst offenders to the list until there are none.
 """
 
+cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
+from extrapipm.core.record cimport PADE, Kind
 from extrapipm.linalg.kernels.blocks cimport kernels
-from extrapipm.linalg.memory cimport Arena, doubles, ints
-from extrapipm.path.series cimport MAX_ORDER, Series
+from extrapipm.linalg.memory cimport doubles, ints
+
+import numpy as np
+
+from extrapipm.core.record import KINDS
+from extrapipm.path.arc_table import THETAS, arc_table
 
 cdef enum:
-    TERMS = MAX_ORDER + 1
-    MAX_ARCS = 40
     BLOCK = 64  # pairs whose terms are gathered at a time
     WATCHED = 64  # the length of the list of blocking pairs
     NEWCOMERS = 6  # the most that one test adds to it
@@ -25,72 +29,67 @@ cdef double RIDGE = 1e-13  # late terms are nearly parallel, so the Pade fit nee
 cdef double HUGE_TERM = 1e140  # its square is still finite
 
 
+cdef class Table:
+    """`arc_table` by pointers."""
+
+    def __init__(self, int order):
+        weights, orders, names = arc_table(order)
+        kinds = np.array([KINDS.index(name) for name in names], np.int32)
+        self.arrays, self.count, self.steps = (weights, orders, kinds), len(orders), len(THETAS)
+        self.weights = doubles(weights, self.count * self.steps * TERMS)
+        self.orders, self.kinds = ints(orders, self.count), ints(kinds, self.count)
+        self.thetas = doubles(THETAS, self.steps)
+
+
+cdef dict TABLES = {}
+
+
+@cython.final
 cdef class Arcs:
-    """`thetas`, in falling order, are the steps that may be taken. `table[arc, step]` holds the
-    weights of the origin and of MAX_ORDER terms, of which arc uses the first `orders[arc]`.
+    """The arcs through a series of `order` terms. After `search`, `move` tells which one won."""
 
-    After `search`, `winner` is an arc of the table or -1 for Pade's, with its `order` and `theta`.
-    """
+    def __cinit__(self, Series series not None, int order):
+        if (table := TABLES.get(order)) is None:
+            table = TABLES[order] = Table(order)
+        self.series, self.table = series, table
+        cdef int pairs = series.limits.pairs
+        self.watched = series.system.arena.doubles(min(WATCHED, pairs) * 2 * (order + 1))
+        self.block = series.system.arena.doubles((order + 1) * 2 * min(BLOCK, pairs))
+        self.terms = order
 
-    cdef Series series
-    cdef tuple arrays
-    cdef const double* table
-    cdef const int* orders
-    cdef const double* thetas
-    cdef int count, steps, usable, watching, newest
-    cdef readonly int winner, order
-    cdef readonly double theta
-    cdef bint rational
-    cdef double keep, centrality, reference
-    cdef double cross[TERMS][TERMS]  # [j][i] is the mean of s_i z_j
-    cdef double gram[TERMS][TERMS]  # of the terms, each entry relative to the origin's
-    cdef double denominator[TERMS]
-    cdef double fitted[TERMS]
-    cdef const double* weights
-    cdef int first_open[MAX_ARCS + 1]  # of each arc, counted from Pade's: no earlier theta is admissible
-    cdef double* watched  # the terms of each blocking pair's s, then those of its z
-    cdef double* block
-    cdef Arena arena
+    def best_point(self, double centrality, double keep, double reference):
+        """`search` for Python, which gets None if no point is admissible."""
+        if not 0 < self.series.order <= self.terms or self.series.limits.pairs == 0:
+            raise ValueError("a search needs a series of its own order, with inequalities")
+        point = np.empty(self.series.limits.size)
+        return point if self.search(doubles(point, len(point)), centrality, keep, reference) else None
 
-    def __init__(self, Series series not None, thetas, table, orders):
-        self.series, self.arrays = series, (thetas, table, orders)
-        self.count, self.steps = len(orders), len(thetas)
-        if self.count > MAX_ARCS or self.steps == 0:
-            raise ValueError(f"a table has some steps, and at most {<int>MAX_ARCS} arcs")
-        self.table = doubles(table, self.count * self.steps * TERMS)
-        self.orders = ints(orders, self.count)
-        self.thetas = doubles(thetas, self.steps)
-        self.arena = Arena()
-        self.watched = self.arena.doubles(min(WATCHED, series.limits.pairs) * 2 * TERMS)
-        self.block = self.arena.doubles((TERMS + 1) * 2 * min(BLOCK, series.limits.pairs))
-
-    def search(self, out, double centrality, double keep, double reference):
-        """Write the best admissible point into `out`, and say whether there is one.
+    cdef bint search(self, double* point, double centrality, double keep, double reference) noexcept nogil:
+        """Write the best admissible point, and say whether there is one.
 
         It is admissible if every product is at least `centrality` times their mean, and every
         slack and multiplier at least `keep` times what it was. The best has the least sum of the
         share that it leaves of the residual, and of its mean product over `reference`.
         """
-        cdef Series series = self.series
-        cdef double* point = doubles(out, series.limits.size)
-        cdef int linear = series.limits.n + series.limits.m
+        cdef int linear = self.series.limits.n + self.series.limits.m
         cdef bint found = False
-        if series.order == 0 or series.limits.pairs == 0 or point == series.term[0]:
-            raise ValueError("a search needs a series with inequalities, and a point of its own")
         self.centrality, self.keep, self.watching, self.newest = centrality, keep, 0, 0
         self.reference = reference
-        with nogil:
-            self.summarize()
-            self.rational = self.usable > 2 and self.fit_denominator()
-            memset(self.first_open, 0, sizeof(self.first_open))
-            while not found and self.choose():
-                series.add_up(self.weights, self.order, linear, series.limits.size, point)
-                found = self.holds_everywhere(point + linear)
-                self.first_open[self.winner + 1] += 1
-            if found:
-                series.add_up(self.weights, self.order, 0, linear, point)
-                self.order += self.winner < 0
+        self.summarize()
+        self.rational = self.usable > 2 and self.fit_denominator()
+        memset(self.first_open, 0, sizeof(self.first_open))
+        while not found and self.choose():
+            self.series.add_up(self.weights, self.order, linear, self.series.limits.size, point)
+            found = self.holds_everywhere(point + linear)
+            self.first_open[self.winner + 1] += 1
+        if found:
+            self.series.add_up(self.weights, self.order, 0, linear, point)
         return found
+
+    cdef Move move(self, double mu) noexcept nogil:
+        if self.winner < 0:
+            return Move(mu, self.order + 1, self.theta, PADE)
+        return Move(mu, self.order, self.theta, <Kind>self.table.kinds[self.winner])
 
     cdef void summarize(self) noexcept nogil:
         """Fill `cross` and `gram`, and count the terms before the first that is not finite."""
@@ -155,11 +154,11 @@ cdef class Arcs:
         cdef double partial[TERMS]
         cdef double* weights = self.fitted
         if arc >= 0:
-            self.weights = self.table + (arc * self.steps + step) * TERMS
-            return self.orders[arc]
+            self.weights = self.table.weights + (arc * self.table.steps + step) * TERMS
+            return self.table.orders[arc]
         self.weights, weights[0], partial[0] = weights, 1, 1
         for q in range(1, order + 1):
-            weights[q] = self.thetas[step] * weights[q - 1]
+            weights[q] = self.table.thetas[step] * weights[q - 1]
             partial[q] = partial[q - 1] + self.denominator[q] * weights[q]
         cdef double inverse = 1 / partial[order]
         for q in range(1, order + 1):
@@ -183,7 +182,7 @@ cdef class Arcs:
         cdef double s, z, mean, least = INFINITY
         cdef const double* term
         for i in range(self.watching):
-            term, s, z = self.watched + 2 * TERMS * i, 0, 0
+            term, s, z = self.watched + 2 * (self.terms + 1) * i, 0, 0
             for q in range(order + 1):
                 s, z = s + weights[q] * term[2 * q], z + weights[q] * term[2 * q + 1]
             if not (s > self.keep * term[0] and z > self.keep * term[1]):
@@ -196,10 +195,10 @@ cdef class Arcs:
 
     cdef bint choose(self) noexcept nogil:
         """Take the best arc and step that the watched pairs allow."""
-        cdef int arc, closed, step, middle, last = self.steps - 1
+        cdef int arc, closed, step, middle, last = self.table.steps - 1
         cdef double merit, trial, best = INFINITY, both = 1 + self.cross[0][0] / self.reference
-        for arc in range(-self.rational, self.count):
-            if self.first_open[arc + 1] > last or arc >= 0 and self.orders[arc] > self.usable:
+        for arc in range(-self.rational, self.table.count):
+            if self.first_open[arc + 1] > last or arc >= 0 and self.table.orders[arc] > self.usable:
                 continue
             step = closed = self.first_open[arc + 1]
             merit = self.merit(arc, step)
@@ -216,11 +215,11 @@ cdef class Arcs:
             if merit < best:
                 best, self.winner = merit, arc
                 # A step leaves about 1 - theta of both shares, so much shorter ones cannot win.
-                while last > step and (1 - self.thetas[last]) * both > 1.2 * best:
+                while last > step and (1 - self.table.thetas[last]) * both > 1.2 * best:
                     last -= 1
         if best < INFINITY:
             step = self.first_open[self.winner + 1]
-            self.theta, self.order = self.thetas[step], self.weigh(self.winner, step)
+            self.theta, self.order = self.table.thetas[step], self.weigh(self.winner, step)
         return best < INFINITY
 
     cdef bint holds_everywhere(self, const double* s) noexcept nogil:
@@ -251,7 +250,7 @@ cdef class Arcs:
     cdef void watch(self, int pair) noexcept nogil:
         cdef int q, pairs = self.series.limits.pairs, room = min(WATCHED, pairs)
         cdef int at = self.series.limits.size - 2 * pairs + pair
-        cdef double* term = self.watched + 2 * TERMS * self.newest
+        cdef double* term = self.watched + 2 * (self.terms + 1) * self.newest
         for q in range(self.usable + 1):
             term[2 * q], term[2 * q + 1] = self.series.term[q][at], self.series.term[q][at + pairs]
         self.watching, self.newest = min(self.watching + 1, room), (self.newest + 1) % room

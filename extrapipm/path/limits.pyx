@@ -89,9 +89,6 @@ cdef class Limits:
             same &= low[i] == high[i]
         return same and pairs == self.pairs and equal_count == self.equal_count
 
-    def update(self, lower, upper):
-        return self.reload(doubles(lower, self.n + self.m), doubles(upper, self.n + self.m))
-
     def describe(self):
         """Copies of each pair's index, sign and limit."""
         index, sign = np.empty(self.pairs, np.int32), np.empty(self.pairs)

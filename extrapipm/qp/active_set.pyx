@@ -1,76 +1,66 @@
-"""A guess at which limits are active, and the steps that solve the program under that guess."""
+"""The polish: a guess at which limits are active, and the solution with those held as equalities."""
 
-from libc.math cimport fabs
+cimport cython
 from libc.string cimport memcmp, memcpy
 
-from extrapipm.linalg.memory cimport Arena
-from extrapipm.path.newton cimport NewtonSystem
-from extrapipm.qp.iterate cimport Iterate
+from extrapipm.core.vectors cimport add_scaled, copy, largest
 
+# A guess is clear for a pair if its slack fell by this factor more, or less, than its multiplier.
+cdef double CLEAR = 2
 cdef double DECISIVE = 1e7  # a slack and a multiplier this far apart need no other evidence
+cdef double STIFF = 1e20  # z / s of an active pair, and s / z of an inactive one
+# Active limits are often dependent, and x not unique. Refinement removes so large a term, and it
+# keeps the answer near the interior point, whose signs are right.
+cdef double PROXIMAL = 1e-7
+cdef double LEAST_PROXIMAL = 1e-12  # for a second try, where nearly dependent limits made refinement slow
+cdef int ROUNDS = 6
+# With more wrong signs than these together, corrections seldom end.
+cdef double FEW = 3, SMALL_SHARE = 0.2
+cdef double ROUNDING = 1e-14
+cdef double NEGLIGIBLE = 1e-11  # a slack or multiplier that is this little below zero, relatively, is zero
 
 
+@cython.final
 cdef class ActiveSet:
-    """Works on `point`, whose slacks are zero where active and whose multipliers are elsewhere.
-
-    `wrong` counts the other slacks and multipliers that are below zero.
-    """
-
-    cdef NewtonSystem system
-    cdef readonly Iterate point
-    cdef readonly int wrong
-    cdef int pairs
-    cdef char* active
-    cdef char* tried
-    cdef Arena arena
-
-    def __init__(self, NewtonSystem system not None, Iterate point not None):
-        if point.limits is not system.limits:
-            raise ValueError("system and point differ in their limits")
-        self.system, self.point, self.pairs, self.arena = system, point, point.limits.pairs, Arena()
-        self.active = <char*>self.arena.take(self.pairs, 1)
-        self.tried = <char*>self.arena.take(self.pairs, 1)
+    def __cinit__(self, NewtonSystem system not None, QPIterate point not None):
+        self.system, self.point, self.pairs = system, point, point.limits.pairs
+        self.active = <char*>point.arena.take(self.pairs, 1)
+        self.tried = <char*>point.arena.take(self.pairs, 1)
         self.forget()
 
-    def forget(self):
+    cdef void forget(self) noexcept nogil:
         """Count every guess as new."""
         self.tried[0] = -1
 
-    cdef int expect(self, Iterate other) except -1:
-        if other.limits is not self.point.limits:
-            raise ValueError("the point has other limits")
-        return 0
+    cdef bint is_new(self) noexcept nogil:
+        return self.pairs == 0 or memcmp(self.active, self.tried, self.pairs) != 0
 
-    def guess(self, Iterate before not None, Iterate after not None, double margin):
-        """A limit is active if its slack fell by a larger factor than its multiplier, a test that
-        is free of units. Where the two factors are within `margin` of each other, the smaller of
-        the two values decides. Count those pairs.
+    cdef int guess(self, QPIterate before, QPIterate after) noexcept nogil:
+        """A limit is active if its slack fell by a larger factor than its multiplier. This is
+        Tapia's indicator, which is free of units. Where it is not clear, the smaller of the two
+        values decides. Count those pairs.
         """
         cdef int k, unclear = 0
-        cdef double slack, multiplier, size, balance = after.balance
+        cdef double slack, multiplier, size, ratio = after.size.ratio
         cdef char* active = self.active
         cdef bint is_unclear, by_size
-        self.expect(before)
-        self.expect(after)
         cdef const double* s0 = before.s
         cdef const double* z0 = before.z
         cdef const double* s = after.s
         cdef const double* z = after.z
-        with nogil:
-            for k in range(self.pairs):
-                slack, multiplier = s[k] * z0[k], z[k] * s0[k]
-                is_unclear = (slack < margin * multiplier) & (multiplier < margin * slack)
-                size = s[k] * balance
-                by_size = is_unclear | (size > DECISIVE * z[k]) | (z[k] > DECISIVE * size)
-                active[k] = size < z[k] if by_size else slack < multiplier
-                unclear += is_unclear
-            self.keep_one_side(z)
+        for k in range(self.pairs):
+            slack, multiplier = s[k] * z0[k], z[k] * s0[k]
+            is_unclear = (slack < CLEAR * multiplier) & (multiplier < CLEAR * slack)
+            size = s[k] * ratio
+            by_size = is_unclear | (size > DECISIVE * z[k]) | (z[k] > DECISIVE * size)
+            active[k] = size < z[k] if by_size else slack < multiplier
+            unclear += is_unclear
+        self.keep_one_side(z)
         return unclear
 
-    def read(self, Iterate placed not None):
+    cdef void read(self, QPIterate placed) noexcept nogil:
         """A limit is active if it has a multiplier."""
         cdef int k
-        self.expect(placed)
         for k in range(self.pairs):
             self.active[k] = placed.z[k] > 0
 
@@ -81,63 +71,88 @@ cdef class ActiveSet:
             if self.active[k] & self.active[k - 1] & (index[k] == index[k - 1]):
                 self.active[k - (z[k] > z[k - 1])] = False
 
-    def is_new(self):
-        """Whether the guess differs from the one last given to `weigh`."""
-        return self.pairs == 0 or memcmp(self.active, self.tried, self.pairs) != 0
+    cdef int solve(self, QPIterate origin, bint try_old_factors, int corrections) except -1 nogil:
+        """Make `point` the measured point to which the guess leads. It may be no solution.
 
-    def weigh(self, double stiff, double soft):
-        """Make `point` one at which to factor: z / s is `stiff` where active, `soft` elsewhere."""
+        The guess is corrected up to `corrections` times, while few signs are wrong, and ever fewer.
+        """
+        cdef int k, refinements = self.system.refinements
+        cdef double proximal = PROXIMAL, wrong = FEW + SMALL_SHARE * self.pairs
+        cdef bint converged
+        self.system.refinements = 0
+        while True:
+            converged = try_old_factors and self.converges(origin)
+            if not converged:
+                self.factor(proximal, origin.size.ratio)
+                converged = self.converges(origin)
+            try_old_factors = False
+            if not (converged or self.wrong) and proximal == PROXIMAL:
+                proximal = LEAST_PROXIMAL
+            elif corrections and 0 < self.wrong < wrong:
+                corrections, wrong = corrections - 1, self.wrong
+                if not self.correct(NEGLIGIBLE * self.point.size.x, NEGLIGIBLE * origin.size.dual):
+                    break
+            else:
+                break
+        self.system.refinements = refinements
+        if self.wrong:
+            for k in range(self.pairs):
+                self.point.z[k] = max(self.point.z[k], 0)
+            self.point.find_residual()
+        self.point.assess()
+        return 0
+
+    cdef int factor(self, double proximal, double ratio) except -1 nogil:
         cdef int k
+        cdef double* s = self.point.s
+        cdef double* z = self.point.z
+        cdef double[2] weight = [ratio / STIFF, ratio * STIFF]
         for k in range(self.pairs):
-            self.point.s[k], self.point.z[k] = 1, stiff if self.active[k] else soft
+            s[k], z[k] = 1, weight[self.active[k]]
         memcpy(self.tried, self.active, self.pairs)
+        return self.system.decompose(self.point.w, proximal * ratio, proximal / ratio, 0, NULL)
 
-    def begin(self, Iterate origin not None):
-        self.expect(origin)
-        memcpy(self.point.point, origin.point, origin.limits.size * sizeof(double))
-        with nogil:
+    cdef int converges(self, QPIterate origin) except -1 nogil:
+        """Take Newton steps from `origin` with the present factors, which need only resemble the
+        right ones. Say whether the residual came near to rounding.
+        """
+        cdef int _, size = origin.limits.size
+        cdef double before, x_size = origin.size.primal
+        copy(size, origin.w, self.point.w)
+        self.impose()
+        cdef double error = max(self.point.primal / x_size, self.point.dual / origin.size.dual)
+        for _ in range(ROUNDS):
+            self.system.apply_inverse(self.point.r)
+            add_scaled(size, self.point.w, -1, self.point.r, self.point.w)
             self.impose()
+            x_size = max(x_size, self.point.size.x)
+            before, error = error, max(self.point.primal / x_size, self.point.dual / origin.size.dual)
+            if not ROUNDING < error < 0.1 * before:
+                break
+        return error <= 10 * ROUNDING
 
     cdef void impose(self) noexcept nogil:
         """Of the point's measures, this keeps only the residuals and the size of x up to date."""
-        cdef int k, wrong = 0, pairs = self.pairs, n = self.point.limits.n
-        cdef int total = n + self.point.limits.m
+        cdef int k, wrong = 0, pairs = self.pairs, n = self.point.limits.n, m = self.point.limits.m
         cdef const char* active = self.active
         cdef const int* index = self.point.limits.index
         cdef const double* limit = self.point.limits.limit
-        cdef double* w = self.point.point
+        cdef double* x = self.point.x
         cdef double* s = self.point.s
         cdef double* z = self.point.z
-        cdef double* r = self.point.r
-        cdef double primal = 0, dual = 0, x_size = 0
+        cdef double* gap = self.point.r + n + m
         for k in range(pairs):  # by products, since branches here could not be predicted
             s[k], z[k] = s[k] * (1 - active[k]), z[k] * active[k]
         for k in range(self.point.limits.bounds):
-            w[index[k]] = limit[k] * active[k] + w[index[k]] * (1 - active[k])
+            x[index[k]] = limit[k] * active[k] + x[index[k]] * (1 - active[k])
         self.point.find_residual()
-        for k in range(n):
-            dual, x_size = max(dual, fabs(r[k])), max(x_size, fabs(w[k]))
-        for k in range(n, total):
-            primal = max(primal, fabs(r[k]))
-        r += total
         for k in range(pairs):
-            s[k], r[k] = s[k] + r[k] * (1 - active[k]), r[k] * active[k]
-            primal, wrong = max(primal, fabs(r[k])), wrong + ((s[k] < 0) | (z[k] < 0))
-        self.point.primal, self.point.dual, self.point.x_size = primal, dual, x_size
-        self.wrong = wrong
+            s[k], gap[k] = s[k] + gap[k] * (1 - active[k]), gap[k] * active[k]
+            wrong += (s[k] < 0) | (z[k] < 0)
+        self.point.primal, self.point.dual = largest(m + pairs, self.point.r + n), largest(n, self.point.r)
+        self.point.size.x, self.wrong = largest(n, x), wrong
 
-    def improve(self):
-        """One Newton step with the system's factors, which need only resemble the right ones."""
-        cdef int i, size = self.point.limits.size
-        cdef double* w = self.point.point
-        cdef double* r = self.point.r
-        with nogil:
-            self.system.apply_inverse(r)
-            for i in range(size):
-                w[i] -= r[i]
-            self.impose()
-
-    def correct(self, double slack, double multiplier):
+    cdef int correct(self, double slack, double multiplier) noexcept nogil:
         """Flip the pairs whose slack is below -`slack` or multiplier below -`multiplier`, and
         count them.
         """
@@ -148,13 +163,3 @@ cdef class ActiveSet:
                 flipped += 1
         self.keep_one_side(self.point.s)
         return flipped
-
-    def clip(self):
-        """Make `point` a measured candidate for the solution, with no multiplier of the wrong sign."""
-        cdef int k
-        with nogil:
-            if self.wrong:
-                for k in range(self.pairs):
-                    self.point.z[k] = max(self.point.z[k], 0)
-                self.point.find_residual()
-            self.point.summarize()

@@ -16,9 +16,12 @@ from extrapipm.qp.scaling import Scaled
 BACKWARD = 1e-10  # of a residual's own terms
 OVERALL = 1e-15  # of the largest terms in scaled units, for a residual whose own are all rounding
 LAST_OVERALL = 1e-11  # the same, once all attempts at a solution have failed
+# However small, a residual is at most this share of its own terms. One that nothing cancels is
+# no rounding error: it marks the end of a chain of rows that leads to a huge solution.
+CANCELLED = 1e-3
 MARGIN = 1e4  # by which what a ray proves must exceed what its residuals could undo
 ROUNDING = 1e-11  # the share of its terms below which a sum may have either sign
-DUST = 1e-13  # a limit that should be zero may be this far from it
+ZERO_ERROR = 1e-13  # a limit that should be zero may be this far from it
 FLAT = 1e-14  # the most curvature along a ray, as a share of its terms
 STEEP = 1e-7  # the least slope along a ray, as a share of its terms
 NOISE = (1e-5, 1e-8, 1e-11, 0.0)  # entries below these shares of the largest are tried as zero
@@ -49,16 +52,17 @@ def cleaned(ray: Array) -> list[Array]:
 def negligible(residual: Array, terms: Array, units: Array | float, overall: float) -> Mask:
     """`units` makes the entries comparable."""
     floor = overall * np.max(terms * units, initial=0)
-    return (np.abs(residual) - BACKWARD * terms) * units <= floor
+    size = np.abs(residual)
+    return ((size - BACKWARD * terms) * units <= floor) & (size <= CANCELLED * terms)
 
 
-def dust(program: Program) -> Array:
+def zero_errors(program: Program) -> Array:
     """How far each limit may be from its intended value, if that is zero."""
     limits = np.abs(np.concatenate((program.lower, program.upper)))
     ones = np.ones(program.n)
     rows = magnitudes(program.A).dot(ones)
     row_sizes = np.concatenate((ones, np.where(rows > 0, np.minimum(rows, 1), 1)))
-    return DUST * min(1.0, limits[limits < np.inf].max(initial=0)) * row_sizes
+    return ZERO_ERROR * min(1.0, limits[limits < np.inf].max(initial=0)) * row_sizes
 
 
 def refutes(
@@ -74,7 +78,7 @@ def refutes(
     limits = np.where(multipliers > 0, program.lower, program.upper)
     support = multipliers * np.where(multipliers != 0, limits, 0.0)
     doubt = (np.abs(near) * (MARGIN * np.abs(residual) + ROUNDING * terms)).sum()
-    doubt += ROUNDING * np.abs(support).sum() + (dust(program) * size).sum()
+    doubt += ROUNDING * np.abs(support).sum() + (zero_errors(program) * size).sum()
     return bool(support.sum() > doubt and negligible(residual, terms, units, overall).all())
 
 
@@ -92,13 +96,13 @@ def farkas_ray(
     n, entries = scaled.n, magnitudes(scaled.A)
     has_lower, has_upper = scaled.lower > -np.inf, scaled.upper < np.inf
     for y in cleaned(within(rows, has_lower[n:], has_upper[n:])):
-        pull = scaled.A.transposed_dot(y)
+        combination = scaled.A.transposed_dot(y)
         # Rounding is given to no bound, which may be huge.
-        pull[negligible(pull, entries.transposed_dot(np.abs(y)), 1.0, overall)] = 0
-        bounds = within(-pull, has_lower[:n], has_upper[:n])
-        if not (pull + bounds).any():
+        combination[negligible(combination, entries.transposed_dot(np.abs(y)), 1.0, overall)] = 0
+        bounds = within(-combination, has_lower[:n], has_upper[:n])
+        if not (combination + bounds).any():
             program, units = scaled.presolve.program, scaled.variable_units()
-            x, multipliers = scaled.restore(near, np.concatenate((bounds, y)), True)
+            x, multipliers = scaled.restored(near, np.concatenate((bounds, y)), True)
             if refutes(program, multipliers, x, units, overall):
                 return weighed(program, multipliers, units)
     return None

@@ -2,28 +2,35 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from extrapipm.options import Options
+from extrapipm.arrays import Array
+from extrapipm.core.budget import Budget
+from extrapipm.options import STALL_TOLERANCE, Options
 from extrapipm.qp.auxiliary import least_violation, steepest_ray
 from extrapipm.qp.certificates import LAST_OVERALL, Certificate, falling_ray, farkas_ray
 from extrapipm.qp.loop import DIVERGING, PAUSED, Loop
-from extrapipm.qp.optimality import Solution
 from extrapipm.qp.presolve import Presolve
 from extrapipm.qp.program import Program
+from extrapipm.qp.solution import Solution
 from extrapipm.qp.workspace import Workspace
 from extrapipm.status import INFEASIBLE, LIMIT, UNBOUNDED
 
-# The status, its proof, and a better point to return than the run's own, if there is one.
-Verdict = tuple[int, Certificate, Solution | None]
-
-AUXILIARY_TOLERANCE = 1e-12
+AUXILIARY = Options(atol=1e-12, rtol=1e-12)
+AUXILIARY_MAXITER = 300
 # Where x costs nothing, the barrier pushes it off for ever, and its rounding would hide a small
 # violation. This holds it near 1e3.
-TETHER = 1e-6
+TIKHONOV = 1e-6
 FEASIBLE = 1e-11
 STEPS_BETWEEN_LOOKS = 3
+
+
+class Verdict(NamedTuple):
+    status: int
+    solution: Solution
+    proof: Certificate | None = None
 
 
 class Diagnosis:
@@ -33,13 +40,14 @@ class Diagnosis:
 
     def from_iterates(self) -> Verdict | None:
         """A diverging point is nearly a ray, and the step that led to it more nearly."""
-        point, previous, program = self.loop.point, self.loop.previous, self.program
-        if point.errors.support > 0:
+        point, previous, program = self.loop.work.point, self.loop.work.previous, self.program
+        x, before = point.variables, previous.variables
+        if point.support > 0:
             for guess in (point.multipliers - previous.multipliers, point.multipliers):
-                if proof := farkas_ray(program, guess[program.n :], point.x):
-                    return INFEASIBLE, proof, None
-        if point.x_size > previous.x_size:
-            for guess in (point.x - previous.x, point.x):
+                if proof := farkas_ray(program, guess[program.n :], x):
+                    return Verdict(INFEASIBLE, self.loop.solution(), proof)
+        if np.abs(x).max(initial=0) > np.abs(before).max(initial=0):
+            for guess in (x - before, x):
                 if proof := falling_ray(program, guess):
                     return self.unbounded_if_feasible(proof)
         return None
@@ -47,26 +55,32 @@ class Diagnosis:
     def unbounded_if_feasible(self, proof: Certificate) -> Verdict | None:
         infeasible, nearest = self.feasibility
         if infeasible:
-            return INFEASIBLE, infeasible, nearest
-        test, errors = self.loop.test, nearest.errors
-        if errors.shares(test.atol, test.rtol)[0] <= test.leeway():
-            return UNBOUNDED, proof, nearest
+            return Verdict(INFEASIBLE, nearest, infeasible)
+        options = self.loop.options
+        atol, rtol = options.tolerances()
+        leeway = max(1.0, STALL_TOLERANCE / rtol) if options.atol is None else 1.0
+        if nearest.shares(atol, rtol)[0] <= leeway:
+            return Verdict(UNBOUNDED, nearest, proof)
         return None
+
+    def in_user_units(self, x: Array) -> Solution:
+        program = self.program
+        point = program.restored(x, np.zeros(program.n + program.m))
+        return Solution.at(program.presolve.program, *point, self.loop.options)
 
     @cached_property
     def feasibility(self) -> tuple[Certificate | None, Solution]:
         """A Farkas ray if there is one, and the point that violates the rows least."""
-        program = self.program
-        n, test, none = program.n, self.loop.test, np.zeros(program.n + program.m)
-        nearest = test.verify_values(np.zeros(n), none)
+        program, n = self.program, self.program.n
+        nearest = self.in_user_units(np.zeros(n))
         for elastic in self.approach(least_violation(program)) if program.m else ():
-            nearest = test.verify_values(elastic.x[:n], none)
+            nearest = self.in_user_units(elastic.x[:n])
             guess = program, elastic.multipliers[-program.m :], elastic.x[:n]
             if proof := farkas_ray(*guess):
                 return proof, nearest
             if proof := farkas_ray(*guess, LAST_OVERALL):
-                self.last_resort = INFEASIBLE, proof, nearest
-            if elastic.errors.objective + elastic.errors.primal < FEASIBLE * program.primal_size:
+                self.last_resort = Verdict(INFEASIBLE, nearest, proof)
+            if elastic.objective + elastic.violation < FEASIBLE * program.primal_size:
                 self.last_resort = None
                 break
         return None, nearest
@@ -75,7 +89,7 @@ class Diagnosis:
     def from_auxiliary_programs(self) -> Verdict | None:
         infeasible, nearest = self.feasibility
         if infeasible:
-            return INFEASIBLE, infeasible, nearest
+            return Verdict(INFEASIBLE, nearest, infeasible)
         if not self.program.cost_size:
             return None
         for direction in self.approach(steepest_ray(self.program)):
@@ -85,19 +99,16 @@ class Diagnosis:
 
     def approach(self, program: Program) -> Iterator[Solution]:
         """Ever better solutions of an auxiliary program."""
-        outer = self.loop
-        options = Options(atol=AUXILIARY_TOLERANCE, rtol=AUXILIARY_TOLERANCE)
-        loop = Loop(Workspace(Presolve(program), "auto"), options, outer.deadline)
+        budget = Budget(AUXILIARY_MAXITER, self.loop.budget.deadline)
+        loop = Loop(Workspace(Presolve(program), "auto"), AUXILIARY, budget)
         loop.start_cold()
-        loop.regularization.tether = TETHER
-        mine, counted, status = loop.work.kkt, outer.work.kkt, DIVERGING
+        loop.regularization.tikhonov = TIKHONOV
+        mine, counted, status = loop.work.kkt, self.loop.work.kkt, DIVERGING
         while status in (DIVERGING, PAUSED):
-            status = loop.run(len(loop.steps) + STEPS_BETWEEN_LOOKS)
-            counted.nfactor, counted.nsolve = (
-                counted.nfactor + mine.nfactor,
-                counted.nsolve + mine.nsolve,
-            )
+            status = loop.run(loop.record.count + STEPS_BETWEEN_LOOKS)
+            counted.nfactor += mine.nfactor
+            counted.nsolve += mine.nsolve
             mine.nfactor = mine.nsolve = 0
-            yield loop.solution or loop.test.verify(loop.point)
+            yield loop.solution(present=True)
         if status != LIMIT:
-            yield loop.solution or loop.test.verify(loop.best)
+            yield loop.solution()

@@ -1,22 +1,33 @@
+cimport cython
+
+from extrapipm.core.iterate cimport Iterate
+from extrapipm.core.optimality cimport Shares, Tolerance
+from extrapipm.linalg.memory cimport Arena
 from extrapipm.path.limits cimport Limits
 from extrapipm.qp.program cimport Errors
 from extrapipm.qp.scaling cimport Scaled
 
 
-cdef class Iterate:
-    cdef Scaled program
-    cdef Limits limits
-    cdef readonly object w, residual, x, multipliers
-    cdef double* point
-    cdef double* r
-    cdef double* multiplier
-    cdef double* s
-    cdef double* z
-    cdef readonly Errors errors
-    cdef readonly double mu, least_product, greatest_product, primal, dual, x_size, multiplier_size
-    cdef readonly double primal_work, dual_work, unpaid, balance
+cdef struct Sizes:  # in scaled units
+    double x, multipliers  # the largest of each
+    double primal, dual  # of the terms in each residual, and never zero
+    double ratio  # the typical multiplier over the typical x
+    double primal_gap, dual_gap  # what each residual takes from the duality gap
 
+
+@cython.final
+cdef class QPIterate(Iterate):
+    cdef Scaled program
+    cdef double* multiplier  # as `Program` has them
+    cdef Errors errors
+    cdef Sizes size
+
+    cdef void measure(self) noexcept nogil
     cdef void find_residual(self) noexcept nogil
-    cdef void summarize(self) noexcept nogil
-    cdef (double, double) find_sizes(self) noexcept
-    cpdef double gap_tolerance(self, double atol, double rtol, bint is_unit_free)
+    cdef void assess(self) noexcept nogil
+    cdef void step(self, QPIterate origin, const double* direction, double primal, double dual) noexcept nogil
+    cdef double gap_tolerance(self, Tolerance tolerance) noexcept nogil
+    cdef Shares shares(self, Tolerance tolerance) noexcept nogil
+
+
+cdef QPIterate new_iterate(Scaled program, Limits limits, Arena arena)

@@ -1,11 +1,12 @@
 """A point of the scaled program, with its residual and its errors."""
 
-from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcpy, memset
+cimport cython
+from libc.math cimport fabs
 
-from extrapipm.linalg.memory cimport doubles
-
-import numpy as np
+from extrapipm.core.optimality cimport share
+from extrapipm.core.vectors cimport clear, copy, dot, largest, magnitude
+from extrapipm.linalg.memory cimport array_of
+from extrapipm.qp.program cimport shares_of
 
 # Shares of what the data suggest, which stand in where x or the multipliers tend to zero.
 cdef double LEAST_X = 1e-8
@@ -14,189 +15,115 @@ cdef double LEAST_OBJECTIVE = 1e-4  # of x times the dual terms, where the objec
 cdef double TINY = 1e-140  # nothing that is divided by is smaller, or than its square
 
 
-cdef class Iterate:
-    """Write `w`, then call `measure`. `errors` are in the user's units, and the rest in scaled ones.
+cdef QPIterate new_iterate(Scaled program, Limits limits, Arena arena):
+    cdef QPIterate point = QPIterate.__new__(QPIterate)
+    point.allocate(limits, arena)
+    point.program, point.multiplier = program, arena.doubles(limits.n + limits.m)
+    return point
 
-    `primal` and `dual` are the largest residuals, and `mu` is the mean of the products s z.
-    `primal_work` and `dual_work` are what each residual takes from the duality gap, and `unpaid`
-    sums those that are positive.
-    `balance` is the typical multiplier over the typical x.
-    """
 
-    def __init__(self, Scaled program not None, Limits limits not None):
-        cdef int total = limits.n + limits.m
-        if program.n != limits.n or program.m != limits.m:
-            raise ValueError("program and limits differ in size")
-        self.program, self.limits = program, limits
-        self.w, self.residual = np.zeros(limits.size), np.zeros(limits.size)
-        self.x, self.multipliers = self.w[:limits.n], np.zeros(total)
-        self.point, self.r = doubles(self.w, limits.size), doubles(self.residual, limits.size)
-        self.multiplier = doubles(self.multipliers, total)
-        self.s, self.z = self.point + total, self.point + total + limits.pairs
-        self.errors = Errors.__new__(Errors)
+@cython.final
+cdef class QPIterate(Iterate):
+    """Write `w`, then call `measure`."""
 
-    def measure(self):
-        with nogil:
-            self.find_residual()
-            self.summarize()
+    @property
+    def variables(self):
+        return array_of(self.x, self.limits.n)
+
+    @property
+    def multipliers(self):
+        return array_of(self.multiplier, self.limits.n + self.limits.m)
+
+    @property
+    def residual(self):
+        return array_of(self.r, self.limits.size)
+
+    @property
+    def support(self):
+        return self.errors.support
+
+    cdef void measure(self) noexcept nogil:
+        self.find_residual()
+        self.assess()
+
+    cdef void step(self, QPIterate origin, const double* direction, double primal, double dual) noexcept nogil:
+        self.advance(origin, direction, primal, dual)
+        self.measure()
 
     cdef void find_residual(self) noexcept nogil:
-        cdef int i, n = self.limits.n
+        cdef int i
         cdef double* r = self.r
-        cdef const double* curvature = self.program.curvature
+        cdef const double* Hx = self.program.Hx
         cdef const double* cost = self.program.cost
-        cdef const double* force = self.program.force
-        self.limits.sum_multipliers(self.point)
-        self.program.multiply(self.point, self.point + n)
-        for i in range(n):
-            r[i] = curvature[i] + cost[i] - force[i]
-        self.limits.fill_residual(self.point, self.program.value + n, r)
+        cdef const double* Aty = self.program.Aty
+        self.limits.sum_multipliers(self.w)
+        self.program.multiply(self.x, self.y)
+        for i in range(self.limits.n):
+            r[i] = Hx[i] + cost[i] - Aty[i]
+        self.limits.fill_residual(self.w, self.program.value + self.limits.n, r)
 
-    cdef void summarize(self) noexcept nogil:
+    cdef void assess(self) noexcept nogil:
         """All that follows from the residual just found."""
-        cdef int i, n = self.limits.n, total = n + self.limits.m, pairs = self.limits.pairs
+        cdef int i, n = self.limits.n, m = self.limits.m, pairs = self.limits.pairs
         cdef const int* index = self.limits.index
         cdef const double* sign = self.limits.sign
-        cdef const double* w = self.point
-        cdef const double* z = self.z
         cdef double* s = self.s
-        cdef double* r = self.r
+        cdef double* gap = self.r + n + m
         cdef double* multiplier = self.multiplier
-        cdef double primal = 0, dual = 0, x_size = 0, y_size = 0, x_sum = 0, y_sum = 0
-        cdef double products = 0, least = INFINITY, greatest = 0, primal_work = 0, dual_work = 0
-        memset(multiplier, 0, n * sizeof(double))
-        memcpy(multiplier + n, w + n, (total - n) * sizeof(double))
+        cdef Sizes* size = &self.size
+        clear(n, multiplier)
+        copy(m, self.y, multiplier + n)
         for i in range(self.limits.bounds):
-            multiplier[index[i]] += sign[i] * z[i]
-        self.program.assess(multiplier, self.program.unit, self.program.worth, self.errors)
-        for i in range(n):
-            dual, dual_work = max(dual, fabs(r[i])), dual_work - w[i] * r[i]
-            x_size, x_sum = max(x_size, fabs(w[i])), x_sum + fabs(w[i])
-            y_size, y_sum = max(y_size, fabs(multiplier[i])), y_sum + fabs(multiplier[i])
-        for i in range(n, total):
-            primal, primal_work = max(primal, fabs(r[i])), primal_work - w[i] * r[i]
-            y_size, y_sum = max(y_size, fabs(w[i])), y_sum + fabs(w[i])
-        r += total
-        cdef double far = 100 * x_size
+            multiplier[index[i]] += sign[i] * self.z[i]
+        self.program.assess(multiplier, &self.errors)
+        size.x, size.multipliers = largest(n, self.x), largest(n + m, multiplier)
+        cdef double far = 100 * size.x
         for i in range(pairs):
-            if s[i] > far and fabs(r[i]) < 1e-9 * s[i]:  # a far limit's rounding is no residual
-                s[i], r[i] = s[i] + r[i], 0
-            primal, primal_work = max(primal, fabs(r[i])), primal_work - z[i] * r[i]
-            least, greatest = min(least, r[pairs + i]), max(greatest, r[pairs + i])
-            products += r[pairs + i]
-        self.primal, self.dual, self.x_size, self.multiplier_size = primal, dual, x_size, y_size
-        self.mu, self.least_product, self.greatest_product = max(products / max(pairs, 1), TINY**2), least, greatest
-        self.primal_work, self.dual_work = primal_work, dual_work
-        self.unpaid = max(primal_work, 0) + max(dual_work, 0)
-        self.balance = self.program.dual_size / self.program.primal_size
-        if x_sum > 0 and y_sum > 0:
-            self.balance = (max(y_sum / total, LEAST_TYPICAL * self.program.dual_size)
-                            / max(x_sum / n, LEAST_TYPICAL * self.program.primal_size))
-        self.balance = max(TINY, min(self.balance, 1 / TINY))
+            if s[i] > far and fabs(gap[i]) < 1e-9 * s[i]:  # a far limit's rounding is no residual
+                s[i], gap[i] = s[i] + gap[i], 0
+        self.summarize()
+        self.mu = max(self.mu, TINY * TINY)
+        size.dual_gap = -dot(n, self.x, self.r)
+        size.primal_gap = -dot(m, self.y, self.r + n) - dot(pairs, self.z, gap)
 
-    def distance(self, double mu):
-        """The largest entry of F_mu."""
-        if not self.limits.pairs:
-            return max(self.primal, self.dual)
-        return max(self.primal, self.dual, self.greatest_product - mu, mu - self.least_product)
+        size.primal = max(size.x, LEAST_X * self.program.primal_size, TINY)
+        size.dual = self.program.cost_size + self.program.curvature_size * size.primal
+        size.dual = max((size.dual or size.primal) + size.multipliers, TINY)
+        size.ratio = self.program.dual_size / self.program.primal_size
+        if size.x > 0 and size.multipliers > 0:
+            size.ratio = (max(magnitude(n + m, multiplier) / (n + m), LEAST_TYPICAL * self.program.dual_size)
+                          / max(magnitude(n, self.x) / n, LEAST_TYPICAL * self.program.primal_size))
+        size.ratio = max(TINY, min(size.ratio, 1 / TINY))
 
-    def sizes(self):
-        """The size of x, and of the terms of the dual residual. Neither is zero."""
-        return self.find_sizes()
+    cdef double gap_tolerance(self, Tolerance tolerance) noexcept nogil:
+        cdef double typical = LEAST_OBJECTIVE * self.size.primal * self.size.dual * self.program.objective_unit
+        if tolerance.is_default:
+            tolerance.atol *= min(1, max(typical, TINY * TINY))
+        return tolerance.atol + tolerance.rtol * self.errors.gap_scale
 
-    cdef (double, double) find_sizes(self) noexcept:
-        cdef Scaled program = self.program
-        cdef double x_size = max(self.x_size, LEAST_X * program.primal_size, TINY)
-        cdef double force = program.cost_size + program.curvature_size * x_size
-        return x_size, max((force or x_size) + self.multiplier_size, TINY)
-
-    cpdef double gap_tolerance(self, double atol, double rtol, bint is_unit_free):
-        cdef double x_size, force
-        if is_unit_free:
-            x_size, force = self.find_sizes()
-            atol *= min(1, max(LEAST_OBJECTIVE * x_size * force * self.program.worth, TINY**2))
-        return atol + rtol * self.errors.gap_scale
-
-    def shares(self, double atol, double rtol, bint is_unit_free):
-        """As `Errors.shares`. A test that `is_unit_free` must hold in scaled units too."""
-        cdef double primal, dual, gap, x_size, force
-        primal, dual, gap = self.errors.shares(atol, rtol)
-        if is_unit_free:
-            x_size, force = self.find_sizes()
-            primal, dual = max(primal, self.primal / (rtol * x_size)), max(dual, self.dual / (rtol * force))
-            gap = (max(self.errors.gap, self.errors.complementarity)
-                   / max(self.gap_tolerance(atol, rtol, True), self.errors.resolution))
-        return primal, dual, gap
-
-    def violation(self):
-        """The largest violation of a limit, at a point that was placed and then measured."""
-        cdef int i
-        cdef double violation = self.primal
-        for i in range(self.limits.pairs):
-            violation = max(violation, -self.s[i])
-        return violation
-
-    def place(self, x, multipliers):
-        """Move to x, clipped to its bounds, and to `multipliers`. None means zero.
-
-        The slacks become the limits' true ones, of either sign, so `centre` comes next.
+    cdef Shares shares(self, Tolerance tolerance) noexcept nogil:
+        """With no tolerance from the user, the errors must be as small on the scaled program too,
+        with no absolute part: data near 1e-12 would otherwise pass at any point.
         """
-        cdef int i, n = self.limits.n, total = n + self.limits.m
-        cdef const double* given_x = NULL if x is None else doubles(x, n)
-        cdef const double* given = NULL if multipliers is None else doubles(multipliers, total)
-        cdef double* w = self.point
-        cdef double* value = self.program.value
-        cdef const int* index = self.limits.index
-        cdef const double* sign = self.limits.sign
-        with nogil:
-            for i in range(n):
-                w[i] = max(self.program.low[i], min(given_x[i] if given_x else 0, self.program.high[i]))
-                value[i] = w[i]
-            for i in range(n, total):
-                w[i], value[i] = given[i] if given else 0, 0
-            self.program.A.add_product(1, w, value + n)
-            for i in range(self.limits.pairs):
-                self.s[i] = sign[i] * (value[index[i]] - self.limits.limit[i])
-                self.z[i] = max(0, sign[i] * given[index[i]]) if given else 0
+        cdef Shares shares = shares_of(&self.errors, tolerance)
+        if tolerance.is_default:
+            shares.violation = max(shares.violation, share(self.primal, tolerance.rtol * self.size.primal))
+            shares.stationarity = max(shares.stationarity, share(self.dual, tolerance.rtol * self.size.dual))
+            shares.gap = share(max(self.errors.gap, self.errors.complementarity),
+                               max(self.gap_tolerance(tolerance), self.errors.resolution))
+        return shares
 
-    def centre(self, double slack, double multiplier):
-        """Give every pair the product `slack * multiplier`, keeping s / slack - z / multiplier."""
-        cdef int i
-        cdef double half, larger
-        with nogil:
-            for i in range(self.limits.pairs):
-                half = (self.s[i] / slack - self.z[i] / multiplier) / 2
-                larger = fabs(half) + sqrt(half * half + 1)
-                if half >= 0:
-                    self.s[i], self.z[i] = slack * larger, multiplier / larger
-                else:
-                    self.s[i], self.z[i] = slack / larger, multiplier * larger
-        self.measure()
+    cdef void copy_from(self, Iterate other) noexcept nogil:
+        Iterate.copy_from(self, other)
+        copy(self.limits.n + self.limits.m, (<QPIterate>other).multiplier, self.multiplier)
+        self.errors, self.size = (<QPIterate>other).errors, (<QPIterate>other).size
 
-    def advance(self, Iterate origin not None, direction, double primal, double dual):
-        """Become origin + direction, going the share `primal` in x and s and `dual` in y and z."""
-        cdef int i, n = self.limits.n, total = n + self.limits.m, size = self.limits.size
-        cdef int products = size - self.limits.pairs
-        cdef const double* d = doubles(direction, size)
-        cdef const double* w = doubles(origin.w, size)
-        cdef double* out = self.point
-        with nogil:
-            for i in range(n):
-                out[i] = w[i] + primal * d[i]
-            for i in range(n, total):
-                out[i] = w[i] + dual * d[i]
-            for i in range(total, products):
-                out[i] = w[i] + primal * d[i]
-            for i in range(products, size):
-                out[i] = w[i] + dual * d[i]
-        self.measure()
+    cdef void swap(self, Iterate other) noexcept nogil:
+        Iterate.swap(self, other)
+        swap_measures(self, <QPIterate>other)
 
-    def overshoot(self, direction):
-        """How far below zero a whole step along `direction` takes a slack, and a multiplier."""
-        cdef int i, pairs = self.limits.pairs
-        cdef const double* ds = doubles(direction, self.limits.size) + self.limits.size - 2 * pairs
-        cdef double slack = 0, multiplier = 0
-        for i in range(pairs):
-            slack = max(slack, -self.s[i] - ds[i])
-            multiplier = max(multiplier, -self.z[i] - ds[pairs + i])
-        return slack, multiplier
+
+cdef inline void swap_measures(QPIterate one, QPIterate other) noexcept nogil:
+    one.multiplier, other.multiplier = other.multiplier, one.multiplier
+    one.errors, other.errors = other.errors, one.errors
+    one.size, other.size = other.size, one.size

@@ -1,69 +1,83 @@
-"""Remove fixed variables and rows that are free, empty, singletons or multiples of another row.
+"""Remove variables that are fixed or stand alone, and rows that are free, empty, singletons or
+multiples of another row.
 
 A removed row is `ratio` times a host, a variable or another row, and tightens the host's limits.
 The host's multiplier goes back to whichever of them supplied the active limit.
 """
 
-from libc.math cimport INFINITY, fabs
-from libc.stdint cimport uint32_t, uint64_t
+cimport cython
+from libc.math cimport INFINITY, copysign, fabs
+from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
+from extrapipm.core.gil cimport reacquire, release_if_long
 from extrapipm.linalg.memory cimport doubles
-from extrapipm.qp.rows cimport Row, row_of
+from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
 
 import numpy as np
 
 cdef double ROUNDING = 2e-15  # numbers this close, relatively, were meant to be equal
 cdef int SWEEPS = 8  # longer chains of fixings are left to the solver, so that the work is linear
+cdef int KEY_ROUNDING = 20  # bits of a row's key that rounding may have changed
 cdef uint64_t MIX = 0x9E3779B97F4A7C15
 
 
+@cython.final
 cdef class Presolve:
     """`conflict` is the most by which two limits were found to cross, in the units of one of them,
     and `conflict_size` the size of the numbers behind it. Crossed limits are kept as an equality.
     """
 
-    def __init__(self, Program program not None):
-        cdef int i, n = program.n, total = n + program.m, before = 0, _
-        cdef double limit
-        self.program, self.arena = program, Arena()
+    def __cinit__(self, Program program not None):
+        cdef int n = program.n, total = n + program.m
+        self.program, self.arena = program, Arena.__new__(Arena)
         self.gone = <char*>self.arena.take(total, 1)
         self.low, self.high = self.arena.doubles(total), self.arena.doubles(total)
         self.low_source, self.high_source = self.arena.ints(total), self.arena.ints(total)
         self.ratio, self.kept = self.arena.doubles(total), self.arena.ints(total)
         self.offset, self.bulk = self.arena.doubles(total), self.arena.doubles(total)
         self.fixed_value, self.fixed = self.arena.doubles(n), self.arena.ints(n)
-        with nogil:
-            for i in range(total):
-                self.low[i], self.high[i], self.ratio[i] = program.low[i], program.high[i], 1
-                self.low_source[i] = self.high_source[i] = i
-                if self.low[i] > self.high[i]:
-                    self.merge(i, i, 1)
-                if i < n and self.low[i] == self.high[i]:
-                    self.fix(i)
-            for _ in range(SWEEPS):
-                before = self.fixed_count
-                self.sweep_rows()
-                if self.fixed_count == before:
-                    break
-            if self.fixed_count != before:
-                memset(self.offset, 0, total * sizeof(double))
-                program.A.add_product(1, self.fixed_value, self.offset + n)
-            for i in range(n, total):
-                if not self.gone[i]:
-                    self.low[i] -= self.offset[i]
-                    self.high[i] -= self.offset[i]
-                    self.offset[i] = 0
-            self.merge_parallel_rows()
-            for i in range(total if self.conflict else 0):
-                for limit in (fabs(program.low[i]), fabs(program.high[i])):
-                    if limit < INFINITY and self.conflict <= ROUNDING * min(limit, 1):
-                        self.conflict = 0  # a zero with a rounding error
-            for i in range(total):
-                if not self.gone[i]:
-                    self.kept[self.n + self.m] = i
-                    self.n += i < n
-                    self.m += i >= n
+        while (<uint64_t>1 << self.hash_bits) < 2 * <uint64_t>program.m + 2:
+            self.hash_bits += 1
+        self.hash_table = self.arena.ints(<Py_ssize_t>1 << self.hash_bits)
+        cdef void* thread = release_if_long(program.A.size + total)
+        self.reduce()
+        reacquire(thread)
+
+    cdef void reduce(self) noexcept nogil:
+        cdef int i, n = self.program.n, total = n + self.program.m, before = 0, _
+        cdef double limit
+        for i in range(total):
+            self.low[i], self.high[i], self.ratio[i] = self.program.low[i], self.program.high[i], 1
+            self.low_source[i] = self.high_source[i] = i
+            if self.low[i] > self.high[i]:
+                self.merge(i, i, 1)
+            if i < n and self.low[i] == self.high[i]:
+                self.fix(i, self.low[i])
+        for _ in range(SWEEPS):
+            before = self.fixed_count
+            self.sweep_rows()
+            if self.fixed_count == before:
+                break
+        if self.fixed_count != before:
+            memset(self.offset, 0, total * sizeof(double))
+            self.program.A.add_product(1, self.fixed_value, self.offset + n)
+        for i in range(n, total):
+            if not self.gone[i]:
+                self.low[i] -= self.offset[i]
+                self.high[i] -= self.offset[i]
+                self.offset[i] = 0
+        self.merge_parallel_rows()
+        self.solve_separable()
+        for i in range(total if self.conflict else 0):
+            for limit in (fabs(self.program.low[i]), fabs(self.program.high[i])):
+                if limit < INFINITY and self.conflict <= ROUNDING * min(limit, 1):
+                    self.conflict = 0  # a zero with a rounding error
+        for i in range(total):
+            if not self.gone[i]:
+                self.kept[self.n + self.m] = i
+                self.n += i < n
+                self.m += i >= n
 
     cdef void note_conflict(self, double amount, double size, int low, int high) noexcept nogil:
         if amount > ROUNDING * size and amount / (1 + size) > self.conflict / (1 + self.conflict_size):
@@ -95,8 +109,8 @@ cdef class Presolve:
             else:
                 self.low[host] = high
 
-    cdef void fix(self, int j) noexcept nogil:
-        self.gone[j], self.fixed_value[j] = True, self.low[j]
+    cdef void fix(self, int j, double value) noexcept nogil:
+        self.gone[j], self.fixed_value[j] = True, value
         self.fixed[self.fixed_count] = j
         self.fixed_count += 1
 
@@ -127,41 +141,73 @@ cdef class Presolve:
                 j = row.column[last]
                 self.merge(i, j, row.value[last])
                 if self.low[j] == self.high[j]:
-                    self.fix(j)
+                    self.fix(j, self.low[j])
 
-    cdef int merge_parallel_rows(self) except -1 nogil:
-        cdef int i, k, n = self.program.n, m = self.program.m, bits = 2
-        cdef uint64_t code, slot
-        cdef uint32_t word
-        cdef float rounded
-        cdef double inverse, ratio
+    cdef void merge_parallel_rows(self) noexcept nogil:
+        """A row's key is its product with fixed, irregular weights, over its first entry."""
+        cdef int i, k, n = self.program.n, m = self.program.m, rows = 0
+        cdef int* table = self.hash_table  # zero is free: rows count from n
+        cdef double* weight = self.program.Aty
+        cdef double* key = self.program.value
+        cdef uint64_t code = MIX, slot, mask = (<uint64_t>1 << self.hash_bits) - 1
+        cdef double ratio
         cdef Row row
-        if m < 2:
-            return 0
-        while (<uint64_t>1 << bits) < 2 * <uint64_t>m:
-            bits += 1
-        cdef int* table = self.arena.ints(<Py_ssize_t>1 << bits)  # zero is free: rows count from n
-        cdef uint64_t* codes = <uint64_t*>self.arena.take(m, sizeof(uint64_t))
+        for i in range(n, n + m):
+            rows += not self.gone[i]
+        if rows < 2:
+            return
+        for i in range(n):
+            code = (code ^ code >> 29) * MIX
+            weight[i] = 0 if self.gone[i] else 1 + <int>(code >> 33) * 2.0**-31
+        memset(key + n, 0, m * sizeof(double))
+        self.program.A.add_product(1, weight, key + n)
         for i in range(n, n + m):
             if self.gone[i]:
                 continue
-            row, code, inverse = row_of(self.program.A, i - n, self.program.counting), 0, 0
-            for k in range(row.count):
-                if row.value[k] != 0 and not self.gone[row.column[k]]:
-                    if inverse == 0:
-                        inverse = 1 / row.value[k]
-                    rounded = <float>max(-1e30, min(row.value[k] * inverse, 1e30))
-                    memcpy(&word, &rounded, 4)
-                    code = (code + word + (<uint64_t>row.column[k] << 32)) * MIX
-                    code ^= code >> 29
-            codes[i - n], slot = code, (code * MIX) >> (64 - bits)
-            while table[slot] and codes[table[slot] - n] != code:
-                slot = (slot + 1) & ((<uint64_t>1 << bits) - 1)
+            row, k = row_of(self.program.A, i - n, self.program.counting), 0
+            while k < row.count and (row.value[k] == 0 or self.gone[row.column[k]]):
+                k += 1
+            if k == row.count:
+                continue
+            key[i] /= row.value[k]
+            memcpy(&code, key + i, 8)
+            code = ((code >> KEY_ROUNDING) + row.column[k]) * MIX
+            memcpy(key + i, &code, 8)
+            slot = code >> (64 - self.hash_bits)
+            while table[slot] and memcmp(key + table[slot], &code, 8) != 0:
+                slot = (slot + 1) & mask
             if not table[slot]:
                 table[slot] = i
             elif (ratio := self.proportion(i, table[slot])) != 0:
                 self.merge(i, table[slot], ratio)
-        return 0
+
+    cdef void solve_separable(self) noexcept nogil:
+        """Fix each variable that shares no row and no entry of H with another, at its minimum.
+
+        However large it is, or however heavy its cost, it then changes nothing for the others.
+        """
+        cdef int i, j, k, n = self.program.n, candidates = 0
+        cdef int* is_alone = self.kept
+        cdef double curvature, cost, best
+        cdef Row row
+        for j in range(n):
+            row, k = row_of(self.program.H, j, self.program.counting), 0
+            while k < row.count and (row.value[k] == 0 or row.column[k] == j):
+                k += 1
+            is_alone[j] = k == row.count and not self.gone[j]
+            candidates += is_alone[j]
+        for i in range(self.program.m):
+            if candidates and not self.gone[n + i]:
+                row = row_of(self.program.A, i, self.program.counting)
+                for k in range(row.count):
+                    if is_alone[row.column[k]] and row.value[k] != 0:
+                        is_alone[row.column[k]], candidates = False, candidates - 1
+        for j in range(n if candidates else 0):
+            if is_alone[j] and (curvature := diagonal_entry(self.program.H, j)) >= 0:
+                cost = self.program.cost[j]
+                best = 0 if cost == 0 else -cost / curvature if curvature else copysign(INFINITY, -cost)
+                if fabs(best := max(self.low[j], min(best, self.high[j]))) < INFINITY:
+                    self.fix(j, best)
 
     cdef double proportion(self, int a, int b) noexcept nogil:
         """Row a over row b, in the kept variables. Zero if it is no multiple."""
@@ -183,7 +229,7 @@ cdef class Presolve:
                 return 0
             p, q = p + 1, q + 1
 
-    def keeps_the_same(self, Presolve other not None):
+    cdef bint keeps_the_same(self, Presolve other) noexcept nogil:
         """Whether both keep the same variables and rows."""
         return (self.n == other.n and self.m == other.m and self.program.n == other.program.n
                 and memcmp(self.kept, other.kept, (self.n + self.m) * sizeof(int)) == 0)
@@ -201,6 +247,8 @@ cdef class Presolve:
         for i in range(self.fixed_count - 1, -1, -1):  # a row that fixes holds only earlier ones
             j = self.fixed[i]
             amount = gradient[j] - multiplier[j]
+            if self.fixed_value[j] != (self.low[j] if amount > 0 else self.high[j]):
+                continue  # at its own minimum, away from that limit
             self.credit(j, amount, multiplier)
             source = self.low_source[j] if amount > 0 else self.high_source[j]
             if source >= n:
@@ -211,7 +259,7 @@ cdef class Presolve:
     cdef void expand(self, const double* kept_x, const double* kept_multiplier, bint ray, double* x, double* multiplier) noexcept nogil:
         """Fill in the program's x and its zeroed multipliers. A ray has no objective to balance."""
         cdef int i, n = self.program.n
-        cdef double* gradient = self.program.force
+        cdef double* gradient = self.program.Aty
         memcpy(x, self.fixed_value, n * sizeof(double))
         for i in range(self.n):
             x[self.kept[i]] = kept_x[i]

@@ -1,30 +1,43 @@
+from extrapipm.core.optimality cimport Shares, Tolerance, allowed, share
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport Arena
 
 
-cdef class Errors:
-    cdef readonly double objective
-    cdef readonly double primal, dual, gap
-    cdef readonly double primal_scale, dual_scale, gap_scale
-    cdef readonly double complementarity, resolution
-    cdef readonly double support, work
+cdef struct Errors:  # in the user's units; each is infinite at a point that is not finite
+    double objective
+    double primal, dual, gap  # the largest violation, the largest dual residual, the duality gap
+    double primal_scale, dual_scale, gap_scale  # the sizes of the terms that make up each
+    double complementarity
+    double resolution  # the gap is summed from residuals, and is rounding below this
+    # The sum of each multiplier times its limit. At a feasible x it is at most the second number,
+    # so a much larger one hints at infeasibility.
+    double support, support_bound
+
+
+cdef inline Shares shares_of(const Errors* errors, Tolerance tolerance) noexcept nogil:
+    return Shares(share(errors.primal, allowed(tolerance, errors.primal_scale)),
+                  share(errors.dual, allowed(tolerance, errors.dual_scale)),
+                  share(max(errors.gap, errors.complementarity),
+                        max(allowed(tolerance, errors.gap_scale), errors.resolution)))
 
 
 cdef class Program:
     cdef readonly Matrix H, A
-    cdef readonly object f, lower, upper
     cdef readonly int n, m
     cdef double* cost
     cdef double* low
     cdef double* high
-    cdef int* counting
-    # Products at the last point given to `multiply`.
-    cdef double* curvature  # H x
+    cdef int* counting  # 0, 1, 2 and so on, for `row_of`
+    # What to multiply by for the user's units. The first two are NULL in those units.
+    cdef double* unit  # each variable and row
+    cdef double* dual_unit  # each entry of the gradient
+    cdef double objective_unit
+    # Products at the last point given to `multiply`. Others use them as scratch space.
+    cdef double* Hx
     cdef double* value  # x, then A x
-    cdef double* force  # A'y
+    cdef double* Aty
     cdef Arena arena
 
+    cdef int allocate(self, Matrix H, Matrix A) except -1
     cdef void multiply(self, const double* x, const double* y) noexcept nogil
-    cdef void assess(self, const double* multiplier, const double* unit, double worth, Errors out) noexcept nogil
-    cdef double own_primal(self, double atol, double rtol) noexcept nogil
-    cdef double own_dual(self, const double* multiplier, double atol, double rtol) noexcept nogil
+    cdef void assess(self, const double* multiplier, Errors* out) noexcept nogil

@@ -1,16 +1,22 @@
+cimport cython
+
 from extrapipm.qp.presolve cimport Presolve
 from extrapipm.qp.program cimport Program
 
 
+@cython.final
 cdef class Scaled(Program):
     cdef readonly Presolve presolve
-    cdef readonly object units
-    cdef double* unit
-    cdef readonly double worth
     cdef readonly double primal_size, dual_size, cost_size, curvature_size
 
+    cdef void adopt(self, const double* units) noexcept nogil
     cdef double balance_means(self, const double* root, int passes) noexcept nogil
     cdef void equilibrate(self, int passes) noexcept nogil
     cdef void rescale(self) noexcept nogil
+    cdef int load_matrices(self, Presolve presolve) except -1
+    cdef void read_vectors(self) noexcept nogil
     cdef void take_sizes(self) noexcept nogil
     cdef void normalize(self) noexcept nogil
+    cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x, double* user_multiplier) noexcept nogil
+    cdef void reduce(self, const double* user_x, const double* user_multiplier, double* x, double* multiplier) noexcept nogil
+    cdef bint is_diagonally_dominant(self) noexcept nogil

@@ -1,16 +1,18 @@
 """What presolve keeps of a program, in units that equilibrate its matrices."""
 
+cimport cython
 from libc.math cimport INFINITY, exp2, fabs, ldexp, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
+from extrapipm.core.gil cimport reacquire, release_if_long
 from extrapipm.core.scaling cimport power_of_two, rough_log2
-from extrapipm.linalg.matrix cimport Matrix
-from extrapipm.linalg.memory cimport Arena, doubles, ints
-from extrapipm.qp.rows cimport Row, row_of
+from extrapipm.linalg.matrix cimport Matrix, dense_matrix, sparse_matrix
+from extrapipm.linalg.memory cimport doubles, new_array
+from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
 
 import numpy as np
 
-cdef double DUST = 1e-11  # beside other limits, one this small is a zero with a rounding error
+cdef double NEGLIGIBLE = 1e-11  # beside other limits, one this small is a zero with a rounding error
 
 cdef enum:
     OCTAVES = 120  # the median limit is found among the powers of two up to this, and their inverses
@@ -23,37 +25,35 @@ cdef Matrix submatrix(Matrix M, const int* rows, int count, int first, const int
     cdef Py_ssize_t at = 0
     cdef const double* source
     cdef Matrix S
-    if count == M.rows and columns == M.columns:
-        return Matrix(count, columns, M.data.copy(), M.indices, M.indptr)
     if M.dense:
-        S = Matrix(count, columns, np.empty(<Py_ssize_t>count * columns))
+        S = dense_matrix(count, columns)
         for i in range(count):
             source = M.value + <Py_ssize_t>(rows[i] - first) * M.columns
+            if columns == M.columns:
+                memcpy(S.value + <Py_ssize_t>i * columns, source, columns * sizeof(double))
+                continue
             for j in range(M.columns):
                 if place[j] >= 0:
                     S.value[at] = source[j]
                     at += 1
         return S
-    indptr = np.zeros(count + 1, np.int32)
-    cdef int* start = ints(indptr, count + 1)
     for i in range(count):
-        for k in range(M.start[rows[i] - first], M.start[rows[i] - first + 1]):
-            at += place[M.column[k]] >= 0
-        start[i + 1] = at
-    S, at = Matrix(count, columns, np.empty(at), np.empty(at, np.int32), indptr), 0
+        at += M.start[rows[i] - first + 1] - M.start[rows[i] - first]
+    S, at = sparse_matrix(count, columns, at), 0
     for i in range(count):
         for k in range(M.start[rows[i] - first], M.start[rows[i] - first + 1]):
             if place[M.column[k]] >= 0:
                 S.column[at], S.value[at] = place[M.column[k]], M.value[k]
                 at += 1
+        S.start[i + 1] = at
+    S.size = at
     return S
 
 
 cdef tuple kept_matrices(Presolve presolve):
     cdef Program whole = presolve.program
     cdef int j, n = presolve.n
-    cdef Arena scratch = Arena()
-    cdef int* place = scratch.ints(whole.n)
+    cdef int* place = presolve.arena.ints(whole.n)
     for j in range(whole.n):
         place[j] = -1
     for j in range(n):
@@ -69,38 +69,53 @@ cdef bint same_pattern(Matrix a, Matrix b):
             and memcmp(a.column, b.column, a.size * sizeof(int)) == 0)
 
 
-cdef double diagonal_entry(Matrix H, int j) noexcept nogil:
-    cdef int k
-    if H.dense:
-        return H.value[<Py_ssize_t>j * H.rows + j]
-    for k in range(H.start[j], H.start[j + 1]):
-        if H.column[k] == j:
-            return H.value[k]
-    return 0
-
-
+@cython.final
 cdef class Scaled(Program):
-    """The user's variable or row i is units[i] times this one, and the objective `worth` times.
+    """The user's variable or row i is unit[i] times this one, and the objective `objective_unit` times.
 
     `primal_size` and `dual_size` guess, from the data, how large x and the multipliers will be.
     """
 
-    def __init__(self, Presolve presolve not None, int passes):
-        cdef int n = presolve.n, m = presolve.m
+    def __init__(self, Presolve presolve not None, int passes, units=None):
+        """With no `passes` of equilibration, it has the variables' given `units`, or the user's."""
+        cdef int i
+        cdef const double* given = NULL if units is None else doubles(units, presolve.n)
         H, A = kept_matrices(presolve)
-        Program.__init__(self, H, np.empty(n), A, np.empty(n + m), np.empty(n + m))
-        self.units = np.empty(n + m)
-        self.unit, self.presolve = doubles(self.units, n + m), presolve
-        if not passes:
-            self.units[:], self.worth = 1, 1
-            self.load(presolve)
-            return
-        with nogil:
+        self.allocate(H, A)
+        self.unit, self.presolve = self.arena.doubles(self.n + self.m), presolve
+        self.dual_unit = self.arena.doubles(self.n)
+        cdef void* thread = release_if_long(self.H.size + self.A.size + self.n)
+        for i in range(self.n + self.m):
+            self.unit[i] = 1
+        if passes:
             self.equilibrate(passes)
-            self.rescale()
-        self.load(presolve)
-        with nogil:
+        elif given:
+            self.adopt(given)
+        self.rescale()
+        self.read_vectors()
+        if passes:
             self.normalize()
+        elif given:
+            self.primal_size = self.dual_size = 1
+        for i in range(self.n):
+            self.dual_unit[i] = self.objective_unit / self.unit[i]
+        reacquire(thread)
+
+    cdef void adopt(self, const double* units) noexcept nogil:
+        """Take these for the variables. Each row, and the objective, gets that of its largest term."""
+        cdef int i, k
+        cdef double size = 0
+        cdef Row row
+        for i in range(self.n):
+            self.unit[i] = power_of_two(units[i])
+            size = max(size, units[i] * max(fabs(self.presolve.program.cost[self.presolve.kept[i]]),
+                                            units[i] * diagonal_entry(self.H, i)))
+        self.objective_unit = power_of_two(size or 1)
+        for i in range(self.m):
+            row, size = row_of(self.A, i, self.counting), 0
+            for k in range(row.count):
+                size = max(size, fabs(row.value[k]) * units[row.column[k]])
+            self.unit[self.n + i] = power_of_two(size)
 
     cdef double balance_means(self, const double* root, int passes) noexcept nogil:
         """Scale the columns so that the geometric mean of every row and column nears 1, which
@@ -108,7 +123,7 @@ cdef class Scaled(Program):
         """
         cdef int i, j, k, _, count, n = self.n
         cdef double* column = self.unit  # in logarithms until the end
-        cdef double* gathered = self.force
+        cdef double* gathered = self.Aty
         cdef double* votes = self.value
         cdef double total, objective = 0
         cdef Row row
@@ -150,8 +165,8 @@ cdef class Scaled(Program):
         cdef int i, j, k, sweep, n = self.n
         cdef double* column = self.unit
         cdef double* row_size = self.unit + n
-        cdef double* root = self.curvature
-        cdef double* largest = self.force
+        cdef double* root = self.Hx
+        cdef double* largest = self.Aty
         cdef double size, inverse
         cdef Row row
         for j in range(n):
@@ -177,7 +192,7 @@ cdef class Scaled(Program):
                     column[j] = sqrt(column[j] / largest[j])
         for i in range(n + self.m):
             self.unit[i] = power_of_two(self.unit[i])
-        self.worth = 1 / power_of_two(objective * objective)
+        self.objective_unit = 1 / power_of_two(objective * objective)
 
     cdef void rescale(self) noexcept nogil:
         cdef int i, k
@@ -186,7 +201,7 @@ cdef class Scaled(Program):
         cdef Row row
         for i in range(self.n + self.m):
             if i < self.n:
-                row, factor = row_of(self.H, i, self.counting), self.unit[i] / self.worth
+                row, factor = row_of(self.H, i, self.counting), self.unit[i] / self.objective_unit
             else:
                 row, factor = row_of(self.A, i - self.n, self.counting), 1 / self.unit[i]
             if row.column == self.counting:  # a dense row, whose loop needs no indices
@@ -196,11 +211,9 @@ cdef class Scaled(Program):
                 for k in range(row.count):
                     row.value[k] *= factor * unit[row.column[k]]
 
-    def load_matrices(self, Presolve presolve not None):
+    cdef int load_matrices(self, Presolve presolve) except -1:
         """Take new values of H and A, in the same units, and say whether their patterns allow it."""
         cdef Matrix H, A
-        if not presolve.keeps_the_same(self.presolve):
-            return False
         H, A = kept_matrices(presolve)
         if not (same_pattern(H, self.H) and same_pattern(A, self.A)):
             return False
@@ -209,24 +222,20 @@ cdef class Scaled(Program):
         self.rescale()
         return True
 
-    def load(self, Presolve presolve not None):
-        """Take f and the limits from a presolve that keeps the same part of the same matrices."""
-        cdef Program whole = presolve.program
+    cdef void read_vectors(self) noexcept nogil:
+        """Take f and the limits from `presolve`."""
         cdef int i
-        cdef double* gradient = whole.force
-        if not presolve.keeps_the_same(self.presolve):
-            raise ValueError("the presolve keeps another part")
-        self.presolve = presolve
-        with nogil:
-            memcpy(gradient, whole.cost, whole.n * sizeof(double))
-            if presolve.fixed_count:
-                whole.H.add_symmetric_product(1, presolve.fixed_value, gradient)
-            for i in range(self.n):
-                self.cost[i] = gradient[presolve.kept[i]] * self.unit[i] / self.worth
-            for i in range(self.n + self.m):
-                self.low[i] = presolve.low[presolve.kept[i]] / self.unit[i]
-                self.high[i] = presolve.high[presolve.kept[i]] / self.unit[i]
-            self.take_sizes()
+        cdef const int* kept = self.presolve.kept
+        cdef double* gradient = self.presolve.program.Aty
+        memcpy(gradient, self.presolve.program.cost, self.presolve.program.n * sizeof(double))
+        if self.presolve.fixed_count:
+            self.presolve.program.H.add_symmetric_product(1, self.presolve.fixed_value, gradient)
+        for i in range(self.n):
+            self.cost[i] = gradient[kept[i]] * self.unit[i] / self.objective_unit
+        for i in range(self.n + self.m):
+            self.low[i] = self.presolve.low[kept[i]] / self.unit[i]
+            self.high[i] = self.presolve.high[kept[i]] / self.unit[i]
+        self.take_sizes()
 
     cdef void take_sizes(self) noexcept nogil:
         """x is at least as large as the limits force it to be, and otherwise goes as far as the
@@ -235,7 +244,7 @@ cdef class Scaled(Program):
         cdef Row row
         cdef int i, k, limits = 0, exponent = 0, seen = 0, last = 2 * OCTAVES
         cdef int octaves[2 * OCTAVES + 1]
-        cdef double forced = 0, cost = 0, curvature = 0, dust = 0, limit, entry
+        cdef double forced = 0, cost = 0, curvature = 0, negligible = 0, limit, entry
         cdef double typical = INFINITY, free = INFINITY
         cdef bint linear = False
         memset(octaves, 0, sizeof(octaves))
@@ -249,10 +258,10 @@ cdef class Scaled(Program):
             forced = max(forced, limit)
             for limit in (fabs(self.low[i]), fabs(self.high[i])):
                 if limit < INFINITY:
-                    dust = max(dust, DUST * min(limit * self.unit[i], 1))
+                    negligible = max(negligible, NEGLIGIBLE * min(limit * self.unit[i], 1))
         for i in range(self.n + self.m):
             for limit in (fabs(self.low[i]), fabs(self.high[i])):
-                if dust < limit * self.unit[i] < INFINITY:
+                if negligible < limit * self.unit[i] < INFINITY:
                     octaves[<int>(max(-OCTAVES, min(rough_log2(limit), OCTAVES)) + OCTAVES + 0.5)] += 1
                     limits += 1
         while 2 * seen < limits and exponent <= last:
@@ -289,46 +298,42 @@ cdef class Scaled(Program):
         if curvature != 1:
             for i in range(self.H.size):
                 entry[i] *= curvature
-        self.worth *= primal * dual
+        self.objective_unit *= primal * dual
         self.primal_size /= primal
         self.dual_size /= dual
         self.cost_size /= dual
         self.curvature_size *= curvature
 
-    def restore(self, x, multipliers, bint ray=False):
-        """The user's x and multipliers. For a `ray`, the objective is taken as zero."""
-        cdef Program whole = self.presolve.program
-        cdef int i, n = self.n, total = n + self.m
-        cdef const double* point = doubles(x, n)
-        cdef const double* multiplier = doubles(multipliers, total)
-        user_x, user_multipliers = np.empty(whole.n), np.zeros(whole.n + whole.m)
-        cdef double* x_out = doubles(user_x, whole.n)
-        cdef double* multipliers_out = doubles(user_multipliers, whole.n + whole.m)
-        with nogil:
-            for i in range(n):
-                self.force[i] = max(self.low[i], min(point[i], self.high[i])) * self.unit[i]
-            for i in range(total):
-                self.value[i] = multiplier[i] * self.worth / self.unit[i]
-            self.presolve.expand(self.force, self.value, ray, x_out, multipliers_out)
-        return user_x, user_multipliers
-
-    def reduce(self, x, multipliers):
-        """The inverse of `restore`."""
-        cdef Presolve presolve = self.presolve
-        cdef Program whole = presolve.program
-        cdef int i, below, above
-        cdef const double* point = doubles(x, whole.n)
-        cdef const double* multiplier = doubles(multipliers, whole.n + whole.m)
-        kept_x, kept_multipliers = np.empty(self.n), np.empty(self.n + self.m)
-        cdef double* out = doubles(kept_x, self.n)
+    cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x, double* user_multiplier) noexcept nogil:
+        """For a `ray`, the objective is taken as zero."""
+        cdef int i
         for i in range(self.n):
-            out[i] = point[presolve.kept[i]] / self.unit[i]
-        out = doubles(kept_multipliers, self.n + self.m)
+            self.Aty[i] = max(self.low[i], min(x[i], self.high[i])) * self.unit[i]
         for i in range(self.n + self.m):
-            below, above = presolve.low_source[presolve.kept[i]], presolve.high_source[presolve.kept[i]]
-            out[i] = self.unit[i] / self.worth * (max(0, multiplier[below] * presolve.ratio[below])
-                                                  + min(0, multiplier[above] * presolve.ratio[above]))
-        return kept_x, kept_multipliers
+            self.value[i] = multiplier[i] * self.objective_unit / self.unit[i]
+        memset(user_multiplier, 0, (self.presolve.program.n + self.presolve.program.m) * sizeof(double))
+        self.presolve.expand(self.Aty, self.value, ray, user_x, user_multiplier)
+
+    cdef void reduce(self, const double* user_x, const double* user_multiplier, double* x, double* multiplier) noexcept nogil:
+        """The inverse of `restore`."""
+        cdef int i, below, above
+        cdef const int* kept = self.presolve.kept
+        cdef const double* ratio = self.presolve.ratio
+        for i in range(self.n):
+            x[i] = user_x[kept[i]] / self.unit[i]
+        for i in range(self.n + self.m):
+            below, above = self.presolve.low_source[kept[i]], self.presolve.high_source[kept[i]]
+            multiplier[i] = self.unit[i] / self.objective_unit * (
+                max(0, user_multiplier[below] * ratio[below]) + min(0, user_multiplier[above] * ratio[above]))
+
+    def restored(self, x, multipliers, bint ray=False):
+        """`restore` for Python."""
+        cdef Program whole = self.presolve.program
+        cdef double* x_out
+        cdef double* multipliers_out
+        arrays = new_array(whole.n, &x_out), new_array(whole.n + whole.m, &multipliers_out)
+        self.restore(doubles(x, self.n), doubles(multipliers, self.n + self.m), ray, x_out, multipliers_out)
+        return arrays
 
     def variable_units(self):
         """The unit of each of the user's variables, and zero for a fixed one."""
@@ -339,21 +344,20 @@ cdef class Scaled(Program):
             out[self.presolve.kept[j]] = self.unit[j]
         return units
 
-    def hessian_diagonal(self):
-        """The diagonal of H, and whether it dominates its rows, in these units or in the user's."""
+    cdef bint is_diagonally_dominant(self) noexcept nogil:
+        """Whether H is, in these units or in the user's."""
         cdef int i, k
         cdef bint here = True, there = True
-        cdef double total, weighted
+        cdef double total, weighted, bound
         cdef Row row
-        diagonal = np.empty(self.n)
-        cdef double* entry = doubles(diagonal, self.n)
         for i in range(self.n):
-            entry[i] = diagonal_entry(self.H, i)
-            if here or there:
-                row, total, weighted = row_of(self.H, i, self.counting), 0, 0
-                for k in range(row.count):
-                    total += fabs(row.value[k])
-                    weighted += fabs(row.value[k]) / self.unit[row.column[k]]
-                here &= total <= (2 + 1e-12) * entry[i]
-                there &= weighted * self.unit[i] <= (2 + 1e-12) * entry[i]
-        return diagonal, here or there
+            row, total, weighted = row_of(self.H, i, self.counting), 0, 0
+            for k in range(row.count):
+                total += fabs(row.value[k])
+                weighted += fabs(row.value[k]) * self.dual_unit[row.column[k]]
+            bound = (2 + 1e-12) * diagonal_entry(self.H, i)
+            here &= total <= bound
+            there &= weighted <= bound * self.dual_unit[i]
+            if not (here or there):
+                return False
+        return True

@@ -10,6 +10,7 @@ from math import inf
 import numpy as np
 
 from extrapipm.arrays import Array
+from extrapipm.core.budget import Budget
 from extrapipm.options import Options
 from extrapipm.qp.certificates import magnitudes
 from extrapipm.qp.loop import DIVERGING, Loop
@@ -20,7 +21,7 @@ from extrapipm.status import SOLVED
 
 # Relative to their terms, a slack and its multiplier that are both this small are both zero.
 WEAK = 1e-7
-OPTIONS = Options(target=1e-11, maxiter=8)
+OPTIONS, MAXITER = Options(target=1e-11), 8
 NOT_DIFFERENTIABLE = "The solution is not differentiable here: {}. The active set was held fixed."
 
 
@@ -56,12 +57,13 @@ class Sensitivity:
         active, program = self.side != 0, self.program
         lower, upper = np.where(active, limits, -inf), np.where(active, limits, inf)
         presolve = Presolve(Program(program.H, cost, program.A, lower, upper))
-        loop = Loop(self.solver.prepare(presolve, self.linear_solver), OPTIONS, inf)
+        work = self.solver.workspace_for(presolve, self.linear_solver)
+        loop = Loop(work, OPTIONS, Budget(MAXITER, inf))
         loop.start_cold()
         while (status := loop.run()) == DIVERGING:
             pass
         exists = status == SOLVED or loop.accepts_stall()
-        solution = loop.solution or loop.test.verify(loop.best)
+        solution = loop.solution()
         return solution.x, solution.multipliers, exists
 
     @cached_property

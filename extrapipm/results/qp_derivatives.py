@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from extrapipm.arrays import Array
 from extrapipm.inputs import conversion
 from extrapipm.inputs.bounds import read_limits
-from extrapipm.inputs.qp import Block, Inputs, read_blocks
+from extrapipm.inputs.qp import Inputs
+from extrapipm.inputs.qp_forms import Block, read_blocks
 from extrapipm.inputs.reading import read_matrix, wrong_shape
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.qp.program import Program
@@ -68,13 +69,12 @@ def describe_gradient(
         )
 
     first, last = n + inputs.inequalities, n + inputs.inequalities + inputs.equalities
-    sparse_H, sparse_A, sparse_Aeq = inputs.sparse
     gradient = OptimizeResult(
-        H=outer_sum(program.H if sparse_H else None, for_cost / 2, x, x, for_cost / 2),
+        H=outer_sum(program.H if inputs.sparse_H else None, for_cost / 2, x, x, for_cost / 2),
         f=for_cost,
-        A=for_rows(inputs.A, sparse_A, slice(n, first)),
+        A=for_rows(inputs.A, inputs.sparse_A, slice(n, first)),
         b=for_limits[n:first],
-        Aeq=for_rows(inputs.Aeq, sparse_Aeq, slice(first, last)),
+        Aeq=for_rows(inputs.Aeq, inputs.sparse_Aeq, slice(first, last)),
         beq=for_limits[first:last],
         lb=lower[:n],
         ub=upper[:n],

@@ -1,0 +1,25 @@
+cimport cython
+
+from extrapipm.path.newton cimport NewtonSystem
+from extrapipm.qp.iterate cimport QPIterate
+
+
+@cython.final
+cdef class ActiveSet:
+    cdef NewtonSystem system
+    cdef QPIterate point  # its slacks are zero where active, and its multipliers elsewhere
+    cdef int wrong  # the other slacks and multipliers that are below zero
+    cdef int pairs
+    cdef char* active
+    cdef char* tried  # the guess that was last factored
+
+    cdef void forget(self) noexcept nogil
+    cdef bint is_new(self) noexcept nogil
+    cdef int guess(self, QPIterate before, QPIterate after) noexcept nogil
+    cdef void read(self, QPIterate placed) noexcept nogil
+    cdef void keep_one_side(self, const double* z) noexcept nogil
+    cdef int solve(self, QPIterate origin, bint try_old_factors, int corrections) except -1 nogil
+    cdef int factor(self, double proximal, double ratio) except -1 nogil
+    cdef int converges(self, QPIterate origin) except -1 nogil
+    cdef void impose(self) noexcept nogil
+    cdef int correct(self, double slack, double multiplier) noexcept nogil

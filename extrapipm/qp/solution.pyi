@@ -1,0 +1,16 @@
+from extrapipm.arrays import Array
+from extrapipm.options import Options
+from extrapipm.qp.program import Program
+
+class Solution:
+    program: Program
+    x: Array
+    multipliers: Array
+    objective: float
+    violation: float
+    stationarity: float
+    excess: float
+    componentwise: float
+    @staticmethod
+    def at(program: Program, x: Array, multipliers: Array, options: Options) -> Solution: ...
+    def shares(self, atol: float, rtol: float) -> tuple[float, float, float]: ...

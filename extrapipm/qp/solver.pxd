@@ -1,0 +1,35 @@
+cimport cython
+
+from extrapipm.core.record cimport Record
+from extrapipm.qp.loop cimport Loop
+from extrapipm.qp.presolve cimport Presolve
+from extrapipm.qp.program cimport Program
+from extrapipm.qp.solution cimport Solution
+from extrapipm.qp.workspace cimport Workspace
+
+
+cdef class Outcome:
+    cdef public int status, nit
+    cdef public long nfactor, nsolve
+    cdef public Solution solution
+    cdef public bytes steps
+    cdef public object certificate
+    cdef public object crossed  # a variable whose own bounds cross, which no ray can express
+
+
+@cython.final
+cdef class Solver:
+    cdef readonly Workspace work
+    cdef str linear_solver
+    cdef Record record
+    cdef bint is_old  # the workspace was made for earlier data
+    # Of the solve that is under way:
+    cdef Loop loop
+    cdef Solution warm
+    cdef Outcome outcome
+    cdef int status
+
+    cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver)
+    cdef int prepare(self, Program program, object options, double deadline, object watcher, Solution warm) except -1
+    cdef int iterate(self) except -1 nogil
+    cdef Outcome finish(self)

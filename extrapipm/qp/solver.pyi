@@ -1,0 +1,24 @@
+from extrapipm.options import Options
+from extrapipm.qp.certificates import Certificate
+from extrapipm.qp.presolve import Presolve
+from extrapipm.qp.program import Program
+from extrapipm.qp.solution import Solution
+from extrapipm.qp.workspace import Workspace
+
+class Outcome:
+    status: int
+    nit: int
+    nfactor: int
+    nsolve: int
+    solution: Solution
+    steps: bytes
+    certificate: Certificate | None
+    crossed: int | None
+    def __init__(
+        self, status: int, solution: Solution, steps: bytes = b"", nfactor: int = 0, nsolve: int = 0
+    ) -> None: ...
+
+class Solver:
+    work: Workspace | None
+    def solve(self, program: Program, options: Options, deadline: float) -> Outcome | None: ...
+    def workspace_for(self, presolve: Presolve, linear_solver: str) -> Workspace: ...

@@ -1,0 +1,97 @@
+"""One solve from beginning to end: presolve, the start, the loop, and the verdict."""
+
+cimport cython
+from libc.math cimport INFINITY
+
+from extrapipm.core.budget cimport new_budget
+from extrapipm.core.status cimport NUMERICAL
+from extrapipm.qp.loop cimport DIVERGING
+from extrapipm.qp.workspace cimport PASSES
+
+from extrapipm.qp import recovery
+
+cdef enum:
+    MAXITER = 300
+    MONOTONE_MAXITER = 1000
+    NONCONVEX = -4  # in place of a status
+
+
+cdef class Outcome:
+    def __init__(self, int status, Solution solution not None, bytes steps=b"", long nfactor=0, long nsolve=0):
+        self.status, self.solution, self.steps = status, solution, steps
+        self.nfactor, self.nsolve = nfactor, nsolve
+
+
+@cython.final
+cdef class Solver:
+    """Keeps its workspace for the next program with the same pattern.
+
+    A solve has three stages, so that a batch can run the middle ones with one release of the GIL.
+    """
+
+    def __cinit__(self):
+        self.record = Record.__new__(Record)
+
+    def solve(self, Program program not None, options, double deadline):
+        """None means that the program is not convex."""
+        self.prepare(program, options, deadline, None, None)
+        with nogil:
+            self.iterate()
+        return self.finish()
+
+    cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver):
+        cdef Workspace work = self.work
+        self.work = self.loop = None  # an interrupted update must not be used again
+        self.is_old = work is not None and linear_solver == self.linear_solver and work.update(presolve)
+        if not self.is_old:
+            work = None  # so that both are not in memory at once
+            work = Workspace.__new__(Workspace, presolve, linear_solver)
+        work.kkt.nfactor = work.kkt.nsolve = 0
+        self.work, self.linear_solver = work, linear_solver
+        return work
+
+    cdef int prepare(self, Program program, object options, double deadline, object watcher, Solution warm) except -1:
+        cdef Presolve presolve = Presolve.__new__(Presolve, program)
+        self.outcome, self.warm, self.loop = None, warm, None
+        if presolve.conflict and (refusal := recovery.conflict(presolve, options)):
+            self.outcome = Outcome(refusal[0], refusal[1])
+            self.outcome.certificate, self.outcome.crossed = refusal[2:]
+            return 0
+        if (maxiter := options.maxiter) is None:
+            maxiter = MONOTONE_MAXITER if options.strategy == "monotone" else MAXITER
+        self.record.count = 0
+        self.loop = Loop.__new__(Loop, self.workspace_for(presolve, options.linear_solver), options,
+                                 new_budget(maxiter, deadline), self.record, watcher)
+        return 0
+
+    cdef int iterate(self) except -1 nogil:
+        if self.loop is None:
+            return 0
+        if not self.work.is_convex():
+            self.status = NONCONVEX
+            return 0
+        self.status = NUMERICAL if self.warm is None else self.loop.iterate_from(self.warm)
+        if self.status == NUMERICAL or self.status == DIVERGING:
+            if self.is_old and self.work.has_drifted():
+                with gil:
+                    self.loop = recovery.in_new_units(self.loop, PASSES)
+                    self.work = self.loop.work
+                    self.work.is_known_convex = True
+            self.loop.start_at_zero()
+            self.status = self.loop.iterate(INFINITY)
+        return 0
+
+    cdef Outcome finish(self):
+        cdef Loop loop = self.loop
+        cdef Outcome outcome = self.outcome
+        self.loop = self.outcome = self.warm = None
+        if loop is None or self.status == NONCONVEX:
+            return outcome
+        outcome = Outcome.__new__(Outcome)
+        if self.status == NUMERICAL or self.status == DIVERGING:
+            loop, (outcome.status, outcome.solution, outcome.certificate) = recovery.settle(loop, self.status)
+        else:
+            outcome.status, outcome.solution = self.status, loop.test.solution if loop.is_solved else loop.solution()
+        outcome.nit, outcome.steps = self.record.count, self.record.packed()
+        outcome.nfactor, outcome.nsolve = loop.work.kkt.nfactor, loop.work.kkt.nsolve
+        return outcome

@@ -1,0 +1,27 @@
+cimport cython
+
+from extrapipm.core.optimality cimport Shares, Tolerance
+from extrapipm.core.progress cimport Progress
+from extrapipm.qp.iterate cimport QPIterate
+from extrapipm.qp.solution cimport Solution
+from extrapipm.qp.workspace cimport Workspace
+
+
+@cython.final
+cdef class Termination:
+    cdef Workspace work
+    cdef Tolerance tolerance
+    cdef Progress progress
+    cdef Solution solution  # the last point that was tested on the user's data
+    cdef double excess, least_excess  # the worst share of the present point, and of the best
+    cdef bint is_at_best  # otherwise the best point is in `work.best`
+
+    cdef void begin(self) noexcept nogil
+    cdef void keep_best(self, double next_excess) noexcept nogil
+    cdef void note(self, Shares shares) noexcept nogil
+    cdef bint has_stalled(self) noexcept nogil
+    cdef bint diverges(self) noexcept nogil
+    cdef (bint, bint) leading_residuals(self, QPIterate trial, Shares shares) noexcept nogil
+    cdef void verify(self, QPIterate point) noexcept nogil
+    cdef void verify_best(self) noexcept nogil
+    cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil

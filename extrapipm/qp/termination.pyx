@@ -1,0 +1,94 @@
+"""Whether a run has found a solution, has stalled, or diverges."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from extrapipm.core.optimality cimport worst
+
+cdef enum:  # what `progress` watches
+    PRIMAL, DUAL, MU
+
+cdef double OPEN = 0.3  # of its tolerance: an error above this is not safely small
+cdef double LEADING = 0.01  # of the complementarity, each over its tolerance: a residual below this can wait
+cdef double FALL = 0.9
+cdef double PATIENCE = 8  # factorizations with no new low
+cdef double REGROWN = 1e3  # a mu that has been raised this much has a new way down
+cdef double LARGE_MULTIPLIERS = 1e2, LARGE_X = 1e3  # times what the data suggest
+
+
+@cython.final
+cdef class Termination:
+    """It watches `work.point`, and remembers the best of the points that have been there."""
+
+    def __cinit__(self, Workspace work not None):
+        self.work, self.progress = work, Progress.__new__(Progress)
+        self.solution = Solution.__new__(Solution, work.program.presolve.program)
+        self.least_excess = INFINITY
+
+    cdef void begin(self) noexcept nogil:
+        """Take up a starting point."""
+        self.progress.renew()
+        self.excess = worst(self.work.point.shares(self.tolerance))
+        if self.excess < self.least_excess or self.least_excess == INFINITY:
+            self.least_excess, self.is_at_best = self.excess, True
+
+    cdef void keep_best(self, double next_excess) noexcept nogil:
+        """Call this before the point is replaced."""
+        if self.is_at_best and not next_excess < self.least_excess:
+            self.work.best.copy_from(self.work.point)
+            self.is_at_best = False
+
+    cdef void note(self, Shares shares) noexcept nogil:
+        """Take up the next iterate."""
+        cdef double primal = self.work.point.primal, dual = self.work.point.dual, mu = self.work.point.mu
+        self.excess = worst(shares)
+        if self.excess < self.least_excess:
+            self.least_excess, self.is_at_best = self.excess, True
+        if max(shares.violation, shares.gap) > OPEN:  # the residuals are part of the gap
+            self.progress.note(PRIMAL, primal, FALL * primal)
+        if max(shares.stationarity, shares.gap) > OPEN:
+            self.progress.note(DUAL, dual, FALL * dual)
+        if shares.gap > OPEN:
+            self.progress.note(MU, 0 if FALL * mu > REGROWN * self.progress.mark[MU] else mu, FALL * mu)
+
+    cdef bint has_stalled(self) noexcept nogil:
+        """It says so once, and then waits again."""
+        if not self.progress.has_stalled(PATIENCE):
+            return False
+        self.progress.idle = 0
+        return True
+
+    cdef bint diverges(self) noexcept nogil:
+        cdef double x = self.work.point.size.x
+        if x > LARGE_X * self.work.program.primal_size and x > 1.2 * self.work.previous.size.x:
+            return True
+        return (self.work.point.size.multipliers > LARGE_MULTIPLIERS * self.work.program.dual_size
+                and self.work.point.errors.support > 3 * self.work.point.errors.support_bound)
+
+    cdef (bint, bint) leading_residuals(self, QPIterate trial, Shares shares) noexcept nogil:
+        """Whether the primal and the dual residual are among the largest errors, or cause them."""
+        cdef double least = max(OPEN, LEADING * shares.gap), part = INFINITY
+        if self.excess <= 1:  # it passed here and failed on the user's data, so small residuals count
+            return True, True
+        if shares.gap > OPEN and trial.errors.gap > 2 * trial.errors.complementarity:
+            least = max(OPEN, LEADING * shares.gap * trial.errors.complementarity / trial.errors.gap)
+            part = 0.1 * trial.errors.gap / trial.program.objective_unit
+        return (shares.violation > least or fabs(trial.size.primal_gap) > part,
+                shares.stationarity > least or fabs(trial.size.dual_gap) > part)
+
+    cdef void verify(self, QPIterate point) noexcept nogil:
+        """Make `solution` the point as the user will get it, tested on the user's own data."""
+        self.work.program.restore(point.x, point.multiplier, False, self.solution.point, self.solution.multiplier)
+        self.solution.test(self.tolerance)
+
+    cdef void verify_best(self) noexcept nogil:
+        if self.is_at_best:
+            self.verify(self.work.point)
+        else:
+            self.verify(self.work.best)
+
+    cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil:
+        if not worst(point.shares(self.tolerance)) <= most:
+            return False
+        self.verify(point)
+        return self.solution.excess <= max(most, 1.0) and self.solution.componentwise <= most_componentwise

@@ -1,0 +1,97 @@
+"""What a solve needs that depends only on the matrices, and so serves the next solve too."""
+
+cimport cython
+
+from extrapipm.core cimport cost
+from extrapipm.linalg.matrix cimport sparse_matrix
+from extrapipm.qp.iterate cimport new_iterate
+from extrapipm.qp.program cimport Program
+from extrapipm.qp.rows cimport diagonal_entry
+
+from extrapipm.linalg import backends
+from extrapipm.linalg.factorization.dense import DenseSolver
+
+# H counts as convex if it is so with this share of each diagonal entry added, and the second
+# share of the largest. A covariance matrix that was rounded to eight digits needs that much.
+cdef double OWN_ROUNDING = 1e-7, SHARED_ROUNDING = 1e-13
+cdef double DRIFT = 1e6  # how far the sizes of later data may be from those that the units were chosen for
+cdef double DETACHED = -1e30  # a row with this diagonal entry has no effect on the variables
+
+
+cdef KKTSolver analyse(Scaled program, Limits limits, str name):
+    """Where even the analysis of a sparse matrix would cost more, no back ends are compared."""
+    cdef double size = program.n + limits.equal_count
+    cdef double condensed = program.A.size * (1 - limits.equal_count / max(<double>program.m, 1))
+    cdef double dense = cost.over_a_run(cost.dense_factor(size, condensed * program.n / 2),
+                                        cost.dense_solve(size, condensed))
+    if name == "auto" and dense <= cost.analysis(program.n + program.m, program.H.size / 2 + program.A.size) and size < 100:
+        return DenseSolver(program.H, program.A, limits.is_equality[:program.m])
+    return backends.analyse(program.H, program.A, convex=True, name=name, equalities=limits.equalities)
+
+
+@cython.final
+cdef class Workspace:
+    def __cinit__(self, Presolve presolve not None, str linear_solver, int passes=PASSES, units=None):
+        """`passes` and `units` are as for `Scaled`."""
+        cdef Scaled program = Scaled(presolve, passes, units)
+        cdef Limits limits = Limits.__new__(Limits)
+        cdef Arena arena = limits.arena
+        limits.fill(program.n, program.n + program.m, program.low, program.high)
+        self.program, self.limits, self.kkt = program, limits, analyse(program, limits, linear_solver)
+        self.system = NewtonSystem(limits, self.kkt)
+        self.series = Series(self.system)
+        self.point, self.previous = new_iterate(program, limits, arena), new_iterate(program, limits, arena)
+        self.trial, self.best = new_iterate(program, limits, arena), new_iterate(program, limits, arena)
+        self.active_set = ActiveSet(self.system, self.trial)
+        self.direction = arena.doubles(limits.size)
+
+    cdef int update(self, Presolve presolve) except -1:
+        """Take new data, and say whether they fit. If not, the workspace is of no more use."""
+        cdef Program old = self.program.presolve.program, new = presolve.program
+        if not presolve.keeps_the_same(self.program.presolve):
+            return False
+        if new.H is not old.H or new.A is not old.A:
+            if not self.program.load_matrices(presolve):
+                return False
+            self.kkt.read_values()
+            self.has_new_matrices = True
+            self.is_known_convex &= new.H is old.H
+            self.forget_factors()
+        self.program.presolve = presolve
+        self.program.read_vectors()
+        return self.limits.reload(self.program.low, self.program.high)
+
+    cdef void forget_factors(self) noexcept nogil:
+        self.active_set.forget()
+        self.factored_primal = 0
+
+    cdef bint has_drifted(self) noexcept nogil:
+        """Whether the data have changed too much for the units that were chosen at first."""
+        cdef double primal = self.program.primal_size, dual = self.program.dual_size
+        return self.has_new_matrices or not (1 / DRIFT < min(primal, dual) and max(primal, dual) < DRIFT)
+
+    cdef int is_convex(self) except -1 nogil:
+        """Whether H is semidefinite. Unless its diagonal dominates, this takes a factorization."""
+        if self.is_known_convex or self.program.is_diagonally_dominant():
+            self.is_known_convex = True
+        elif self.program.curvature_size > 0:
+            self.forget_factors()
+            self.kkt.nfactor = self.kkt.nfactor + 1
+            if self.program.m and self.kkt.factor_cost > cost.analysis(0, self.program.H.size):
+                with gil:
+                    alone = backends.analyse(self.program.H, sparse_matrix(0, self.program.n, 0), convex=True)
+                    with nogil:
+                        self.is_known_convex = is_semidefinite(self.program, <KKTSolver>alone)
+            else:
+                self.is_known_convex = is_semidefinite(self.program, self.kkt)
+        return self.is_known_convex
+
+
+cdef int is_semidefinite(Scaled program, KKTSolver kkt) except -1 nogil:
+    cdef int i
+    for i in range(kkt.n):
+        kkt.shift[i] = OWN_ROUNDING * diagonal_entry(program.H, i) + SHARED_ROUNDING * program.curvature_size
+    for i in range(kkt.n, kkt.n + kkt.m):
+        kkt.shift[i] = DETACHED
+    kkt.decompose()
+    return kkt.negative == kkt.m and kkt.zero == 0
