@@ -97,7 +97,8 @@ def unpack(packed: dict[str, Any]) -> State:
     inputs = Inputs(**data, bounds=None, constraints=blocks)
     known = {field.name for field in fields(Options)} & packed["options"].keys()
     options = Options(**{name: packed["options"][name] for name in known})
-    last = packed["last"] and Solution.at(inputs.program, *packed["last"], options=options)
+    if last := packed["last"]:
+        last = Solution.at(inputs.program, last[0], last[1], options)
     return State(inputs, options, packed["callback"], packed["x0"], last, packed["is_solved"])
 
 

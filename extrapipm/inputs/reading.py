@@ -37,8 +37,8 @@ def expand(name: str, value: Any) -> Array:
         raise wrong_shape(name, shape, "a vector or a matrix")
     if not all(shape):
         return np.zeros(shape)
-    matrix = read_sparse(name, value, *(1, *shape)[-2:])
-    return matrix.unwrap().toarray().reshape(shape)
+    rows, columns = (1, *shape)[-2:]
+    return read_sparse(name, value, rows, columns).unwrap().toarray().reshape(shape)
 
 
 def read_vector(name: str, value: Any, missing: float = np.nan) -> Array | None:
@@ -62,9 +62,8 @@ def read_matrix(name: str, value: Any, columns: int | None, borrow: bool = False
     """
     if value is None or type(value) is Matrix:
         return value
-    if type(value) is not np.ndarray and issparse(value):
-        if len(shape := value.shape) == 2:
-            return read_sparse(name, value, *shape) if shape[0] and shape[1] else None
+    if type(value) is not np.ndarray and issparse(value) and len(shape := value.shape) == 2:
+        return read_sparse(name, value, *shape) if shape[0] and shape[1] else None
     array = real_array(name, value)
     if not array.size:
         return None
