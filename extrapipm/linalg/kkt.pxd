@@ -9,7 +9,6 @@ cdef class KKTSolver:
     cdef readonly int negative, zero  # pivots of the last factorization
     cdef public double factor_cost, solve_cost, factor_entries
     cdef public long nfactor, nsolve
-    cdef readonly object diagonal
     cdef double* shift  # the entries of `diagonal`
     cdef Arena arena
 
@@ -23,7 +22,3 @@ cdef class KKTSolver:
 
     # out -= K v
     cdef int subtract_product(self, const double* v, double* out) except -1 nogil
-
-
-cdef class PythonKKTSolver(KKTSolver):
-    cdef object vector, product

@@ -1,10 +1,6 @@
 """The interface that every back end implements."""
 
-from libc.string cimport memcpy
-
-from extrapipm.linalg.memory cimport doubles
-
-import numpy as np
+from extrapipm.linalg.memory cimport doubles, view
 
 
 cdef class KKTSolver:
@@ -25,9 +21,12 @@ cdef class KKTSolver:
         if H.rows != H.columns or A.columns != H.rows:
             raise ValueError("H must be square, with as many columns as A")
         self.H, self.A, self.n, self.m, self.convex = H, A, H.rows, A.rows, convex
-        self.diagonal = np.zeros(self.n + self.m)
-        self.shift = doubles(self.diagonal, self.n + self.m)
-        self.arena = Arena()
+        self.arena = Arena.__new__(Arena)
+        self.shift = self.arena.doubles(self.n + self.m)
+
+    @property
+    def diagonal(self):
+        return view(self.arena, self.shift, self.n + self.m)
 
     cdef int read_values(self) except -1 nogil:
         return 0
@@ -74,52 +73,3 @@ cdef class KKTSolver:
         with nogil:
             self.substitute(entries)
         self.nsolve += 1
-
-
-cdef class PythonKKTSolver(KKTSolver):
-    """The base of back ends written in Python, which kernels then call like any other.
-
-    A subclass defines `factorize() -> (negative, zero)` and `solve_in_place(v)`. It may define
-    `reload()`, for `refresh`, and `extra_product(v)`, for a part of K that H and A do not hold.
-    """
-
-    def __init__(self, Matrix H not None, Matrix A not None, bint convex):
-        super().__init__(H, A, convex)
-        self.vector = np.zeros(self.n + self.m)
-
-    def reload(self):
-        pass
-
-    def extra_product(self, v):
-        return None
-
-    cdef int read_values(self) except -1 nogil:
-        with gil:
-            self.reload()
-        return 0
-
-    cdef int decompose(self) except -1 nogil:
-        with gil:
-            self.negative, self.zero = self.factorize()
-        return 0
-
-    cdef int substitute(self, double* v) except -1 nogil:
-        cdef int size = self.n + self.m
-        with gil:
-            memcpy(doubles(self.vector, size), v, size * sizeof(double))
-            self.solve_in_place(self.vector)
-            memcpy(v, doubles(self.vector, size), size * sizeof(double))
-        return 0
-
-    cdef int subtract_product(self, const double* v, double* out) except -1 nogil:
-        cdef int i, size = self.n + self.m
-        cdef double* extra
-        KKTSolver.subtract_product(self, v, out)
-        with gil:
-            memcpy(doubles(self.vector, size), v, size * sizeof(double))
-            self.product = self.extra_product(self.vector)
-            if self.product is not None:
-                extra = doubles(self.product, size)
-                for i in range(size):
-                    out[i] -= extra[i]
-        return 0

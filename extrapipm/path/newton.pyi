@@ -11,12 +11,4 @@ class NewtonSystem:
     rho: float
     delta: float
     def __init__(self, limits: Limits, kkt: KKTSolver) -> None: ...
-    def factor(
-        self,
-        w: Array,
-        rho: float = 0,
-        delta: float = 0,
-        perturbation: float = 0,
-        extra: Array | None = None,
-    ) -> bool: ...
-    def solve(self, v: Array) -> None: ...
+    def factor(self, w: Array) -> bool: ...

@@ -89,15 +89,9 @@ cdef class NewtonSystem:
         self.kkt.nfactor = self.kkt.nfactor + 1
         return self.kkt.negative == self.kkt.m and self.kkt.zero == 0
 
-    def factor(self, w, double rho=0, double delta=0, double perturbation=0, extra=None):
-        cdef const double* more = NULL if extra is None else doubles(extra, self.kkt.n + self.kkt.m)
-        return self.decompose(doubles(w, self.limits.size), rho, delta, perturbation, more) == 1
-
-    def solve(self, v):
-        """Overwrite v with the solution of J d = v."""
-        cdef double* entries = doubles(v, self.limits.size)
-        with nogil:
-            self.apply_inverse(entries)
+    def factor(self, w):
+        """With no regularization, for tests and benchmarks."""
+        return self.decompose(doubles(w, self.limits.size), 0, 0, 0, NULL) == 1
 
     cdef int apply_inverse(self, double* v) except -1 nogil:
         cdef int k, n = self.limits.n, total = n + self.limits.m

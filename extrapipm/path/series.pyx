@@ -113,7 +113,7 @@ cdef class Series:
         kernels.add_dots(self.limits.size, 1, 1, self.term[q], 0, self.term[q], &square)
         return sqrt(square)
 
-    # The same for Python, with arrays.
+    # The same with arrays, for tests and benchmarks.
 
     def __getitem__(self, int q):
         """Term q, counted from 1. It is not a copy."""
@@ -125,11 +125,8 @@ cdef class Series:
         self.origin = w
         self.begin(doubles(w, self.limits.size), doubles(residual, self.limits.size), mu)
 
-    def extend(self, int count=1, double centring=0, remainder=None):
-        self.add_terms(count, centring, NULL if remainder is None else doubles(remainder, self.limits.size))
-
-    def truncate(self, int order):
-        self.order = max(0, min(order, self.order))
+    def extend(self, int count):
+        self.add_terms(count, 0, NULL)
 
     def point(self, double theta=1, order=None):
         cdef double* out
@@ -137,12 +134,3 @@ cdef class Series:
         array = new_array(self.limits.size, &out)
         self.evaluate(theta, self.order if order is None else min(<int>order, self.order), out)
         return array
-
-    def sum_of_terms(self):
-        cdef double* out
-        array = new_array(self.limits.size, &out)
-        self.sum_terms(out)
-        return array
-
-    def norms(self):
-        return [self.term_norm(q) for q in range(1, self.order + 1)]

@@ -48,7 +48,7 @@ cdef class CompressedSolver(KKTSolver):
 
     cdef int renew(self) except -1:
         cdef KKTSolver inner = self.analyse(self.hessian.matrix, self.jacobian.matrix)
-        inner.diagonal, inner.shift = self.diagonal, self.shift
+        inner.shift = self.shift
         self.inner, self.factor_entries = inner, inner.factor_entries
         self.factor_cost, self.solve_cost = inner.factor_cost, inner.solve_cost
         return 0

@@ -1,9 +1,0 @@
-from extrapipm.arrays import Array
-from extrapipm.path.limits import Limits
-from extrapipm.path.series import Series
-
-def line_reach(limits: Limits, w: Array, direction: Array) -> tuple[float, float]: ...
-def mean_product(
-    limits: Limits, w: Array, direction: Array, primal: float, dual: float
-) -> float: ...
-def taylor_reach(series: Series, order: int, keep: float) -> tuple[float, float]: ...
