@@ -11,6 +11,7 @@ except ModuleNotFoundError as error:
     ) from error
 from extrapipm.linear import linprog
 from extrapipm.method import extrapipm
+from extrapipm.parametric import sensitivity
 from extrapipm.quadratic import QuadraticProgram, quadprog
 
-__all__ = ["QuadraticProgram", "extrapipm", "linprog", "quadprog", "solve_many"]
+__all__ = ["QuadraticProgram", "extrapipm", "linprog", "quadprog", "sensitivity", "solve_many"]

@@ -240,7 +240,9 @@ def test_import_loads_no_optional_package():
     assert set(loaded.stdout.split()) - {"numpy", "scipy"} == {"extrapipm"}
 
 
-@pytest.mark.parametrize("page", ["switching", "interop", "pyomo", "cvxpy", "cyipopt", "linprog"])
+@pytest.mark.parametrize(
+    "page", ["switching", "interop", "pyomo", "cvxpy", "cyipopt", "linprog", "sensitivity"]
+)
 def test_the_examples_in_the_manual_run(page):
     text = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text("utf-8")
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
