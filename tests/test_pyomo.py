@@ -173,7 +173,7 @@ def test_a_quadratic_model_in_a_block_with_constant_rows():
 
 def test_a_solution_can_be_loaded_later(capsys):
     m = disc()
-    results = solve(m, load_solutions=False, tee=True, options_string="max_iter=50 tol=1e-9")
+    results = solve(m, load_solutions=False, tee=True, options_string="max_iter=50 order=4")
     assert m.x.value is None and "violation" in capsys.readouterr().out
     m.solutions.load_from(results)
     assert_allclose([m.x(), m.dual[m.disc]], [-0.6, -2.5])
@@ -243,10 +243,19 @@ def test_limits_and_undefined_starts_are_reported():
     assert solver.termination_condition == "error" and solver.message.startswith("root ")
 
 
+def add_derivative(m):
+    m.t = models.dae.ContinuousSet(bounds=(0, 1))
+    m.z = pyo.Var(m.t)
+    m.dz = models.dae.DerivativeVar(m.z)
+    m.rate = pyo.Constraint(expr=m.dz[0] == m.x)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda m: setattr(m.x, "domain", pyo.Integers), "x is discrete"),
+        (lambda m: m.x.set_value(np.inf), "x must start"),
+        (add_derivative, "is a derivative"),
         (lambda m: m.x.fix(), "cost has a constant"),
         (lambda m: m.add_component("more", pyo.Objective(expr=m.x)), "cost, more"),
         (lambda m: m.add_component("s", pyo.SOSConstraint(rule=lambda m: [m.x], sos=1)), "s is an"),

@@ -3,6 +3,7 @@
 import shlex
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -82,7 +83,7 @@ class Solver(OptSolver):
             raise ValueError("model is abstract: solve model.create_instance(data) instead")
         if ignored := [name for name in keywords if name not in NEEDLESS]:
             warn(f"These keywords of solve have no effect on extrapipm: {', '.join(ignored)}.")
-        written = dict(word.partition("=")[::2] for word in shlex.split(options_string))
+        written = parse_words(options_string)
         given = {"max_wall_time": timelimit, **self.options, **(options or {}), **written}
         settings = ipopt.translate(given)
         settings.options["disp"] = tee and settings.options.get("disp", True)
@@ -96,6 +97,15 @@ class Solver(OptSolver):
             deliver(model, results, solution, symbols, load_solutions)
         results.solver.time = time.perf_counter() - started
         return results
+
+
+def parse_words(text: str) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for word in shlex.split(text):
+        name, _, options[name] = word.partition("=")
+        with suppress(ValueError):
+            options[name] = float(options[name])
+    return options
 
 
 def read_multipliers(model: Any, program: Model, sign: float) -> Array:

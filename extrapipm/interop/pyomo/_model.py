@@ -78,11 +78,7 @@ class Model:
         self.constant_rows, linear, nonlinear = kinds
         self.variables, self.n = variables.found, len(variables.found)
         for variable in self.variables:
-            if not variable.is_continuous():
-                raise ValueError(
-                    f"{variable.name} is discrete, and extrapipm solves continuous problems. "
-                    "Fix it, or apply the transformation 'core.relax_integer_vars'."
-                )
+            check_variable(variable)
         self.rows = [row for row, *_ in linear + nonlinear]
         self.components = self.rows + self.variables
         self.m, self.linear_count = len(self.rows), len(linear)
@@ -190,6 +186,18 @@ def read(reader: Reader, owner: Any, expression: Any) -> Form:
             "parameter or a fixed variable with no value, or a division by zero."
         )
     return form
+
+
+def check_variable(variable: Any) -> None:
+    if not variable.is_continuous():
+        raise ValueError(
+            f"{variable.name} is discrete, and extrapipm solves continuous problems. "
+            "Fix it, or apply the transformation 'core.relax_integer_vars'."
+        )
+    if variable.ctype.__name__ == "DerivativeVar":  # discretizing makes it a Var
+        raise ValueError(f"{variable.name} is a derivative: discretize the model first")
+    if not math.isfinite(variable.value or 0.0):
+        raise ValueError(f"{variable.name} must start at a finite value, not {variable.value}")
 
 
 def refuse_unknown(block: Any) -> None:
