@@ -64,6 +64,16 @@ def problems(cutest: str | None, size: int) -> dict[str, Callable[[], NLP]]:
     return {name: partial(nlp_cutest.cutest, name) for name in names}
 
 
+def chosen_solvers(
+    parser: argparse.ArgumentParser, asked: str | None, usual: tuple[str, ...]
+) -> list[str]:
+    installed = [name for name in SOLVERS if name != "ipopt" or ipopt_library()]
+    chosen = asked.split(",") if asked else [name for name in usual if name in installed]
+    if missing := set(chosen) - set(installed):
+        parser.error(f"--solvers: {min(missing)} is not one of {', '.join(installed)}")
+    return chosen
+
+
 def read_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -80,11 +90,8 @@ def read_arguments() -> argparse.Namespace:
     add("--out", default="build/nlp", help="where to write OUT.csv and OUT.png")
     add("--scaling", action="store_true", help="run the scaling check instead")
     args = parser.parse_args()
-    installed = [name for name in SOLVERS if name != "ipopt" or ipopt_library()]
-    usual = [name for name in ("extrapipm", "trust-constr", "slsqp", "ipopt") if name in installed]
-    args.solvers = args.solvers.split(",") if args.solvers else usual
-    if missing := set(args.solvers) - set(installed):
-        parser.error(f"--solvers: {min(missing)} is not one of {', '.join(installed)}")
+    usual = ("extrapipm", "trust-constr", "slsqp", "ipopt")
+    args.solvers = chosen_solvers(parser, args.solvers, usual)
     return args
 
 
