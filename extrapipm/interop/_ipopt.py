@@ -13,7 +13,7 @@ from extrapipm.arrays import Array
 from extrapipm.options import NAMES, parse_options, warn
 
 INFINITY = 1e19  # a limit of this size is absent
-AIM = 1e-10
+AIM = 1e-12
 TABLE_LEVEL = 5  # the print_level from which Ipopt prints each iteration
 
 SOLVED, ACCEPTABLE, INFEASIBLE, STALLED, DIVERGING, STOPPED = range(6)
