@@ -9,9 +9,18 @@ except ModuleNotFoundError as error:
         f"The kernels in {__path__[0]} are not compiled. To work inside a clone, install it with "
         "`pip install -e .`; to use another installation, leave the clone's folder."
     ) from error
+from extrapipm.fitting import least_squares
 from extrapipm.linear import linprog
 from extrapipm.method import extrapipm
 from extrapipm.parametric import sensitivity
 from extrapipm.quadratic import QuadraticProgram, quadprog
 
-__all__ = ["QuadraticProgram", "extrapipm", "linprog", "quadprog", "sensitivity", "solve_many"]
+__all__ = [
+    "QuadraticProgram",
+    "extrapipm",
+    "least_squares",
+    "linprog",
+    "quadprog",
+    "sensitivity",
+    "solve_many",
+]

@@ -21,6 +21,7 @@ from extrapipm.inputs.units import Units, first_units, has_outgrown
 from extrapipm.nlp.problem import Outcome, State, Watcher
 from extrapipm.nlp.solver import solve_nlp
 from extrapipm.options import STALL_TOLERANCE, Options, warn
+from extrapipm.results.covariance import LazyResult
 from extrapipm.results.nlp import advise, describe, read_multipliers
 
 RESCALINGS = 5
@@ -30,22 +31,21 @@ WRONG = "The optimality test cannot be trusted."
 Multipliers = tuple[Array, Array]
 
 
-def solve(program: NonlinearProgram, notify: Notify | None, has_bounds: bool) -> OptimizeResult:
-    driver, workers = Driver(program, notify, has_bounds), program.setting.options.workers
-    if workers == 1:
-        return driver.finish()
-    with program.spread_over(workers):
-        return driver.finish()
-
-
 class Driver:
     def __init__(self, program: NonlinearProgram, notify: Notify | None, has_bounds: bool) -> None:
         self.program, self.notify, self.has_bounds = program, notify, has_bounds
         self.options, self.started = program.setting.options, time.perf_counter()
         self.table = LiveTable() if self.options.disp else None
         self.nit = 0
+        self.unit: Array | None = None  # of the last run
         self.outgrown: Array | None = None  # where a run was ended since its units were too small
         self.earlier: Outcome | None = None  # of the runs so far
+
+    def solve(self) -> OptimizeResult:
+        if self.options.workers == 1:
+            return self.finish()
+        with self.program.spread_over(self.options.workers):
+            return self.finish()
 
     def finish(self) -> OptimizeResult:
         program, options = self.program, self.options
@@ -72,6 +72,7 @@ class Driver:
             nsolve=outcome.nsolve,
             extrapolation=Extrapolation(outcome.steps),
         )
+        result.offer(program, state)
         if self.table is not None:
             self.table.close(result)
         return result
@@ -82,6 +83,7 @@ class Driver:
         try:
             return check_derivatives(self.program)
         except OutOfTime:
+            self.program.is_late = True
             return ""
 
     def check_at_end(self, outcome: Outcome) -> Finding | None:
@@ -144,7 +146,7 @@ class Driver:
         if earlier is not None and options.maxiter is not None:
             options = replace(options, maxiter=max(0, options.maxiter - len(earlier.steps)))
         watch: Watcher | None = self.watch if self.notify or self.table else None
-        self.outgrown = None
+        self.unit, self.outgrown = unit, None
         if unit is None:
             outcome = solve_nlp(program, options, watch, warm)
         else:
@@ -174,7 +176,7 @@ class Driver:
         if np.isnan(state.fun):  # not even the first derivatives were finished
             program.is_late = False
             state.fun, state.constr = program.values(state.x)
-            state.violation = violation(program, state.constr).max(initial=0.0)
+            state.violation = program.violations(state.constr).max(initial=0.0)
             program.is_late = True
         return replace(outcome, status=status.LIMIT, message=LATE)
 
@@ -187,9 +189,12 @@ class Driver:
             partial(self.report, state, barrier_parameter=step[0]),
         )
 
-    def report(self, state: State, **fields: Any) -> OptimizeResult:
-        return OptimizeResult(
-            describe(self.program, state, self.has_bounds),
+    def describe(self, state: State) -> dict[str, Any]:
+        return describe(self.program, state, self.has_bounds)
+
+    def report(self, state: State, **fields: Any) -> LazyResult:
+        return LazyResult(
+            self.describe(state),
             **fields,
             nit=self.nit,
             niter=self.nit,
@@ -207,15 +212,11 @@ def preferred(earlier: Outcome, later: Outcome) -> Outcome:
     return replace(later, state=earlier.state, status=earlier.status, message=earlier.message)
 
 
-def violation(program: NonlinearProgram, c: Array) -> Array:
-    return np.maximum(np.maximum(program.low - c, c - program.high), 0)
-
-
 def judge_fixed(program: NonlinearProgram, options: Options) -> Outcome:
     """The outcome when the bounds leave only one point."""
     x = program.x0
     f, c = program.values(x)
-    excess = violation(program, c)
+    excess = program.violations(c)
     atol, rtol = options.tolerances()
     if not (np.isfinite(f) and np.isfinite(c).all()):
         code, optimality = status.NUMERICAL, np.nan

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from extrapipm.arrays import Array
-from extrapipm.driver import solve
+from extrapipm.driver import Driver
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.calls import Call, Stopped
 from extrapipm.inputs.constraints import read_constraints
@@ -109,7 +109,7 @@ def run(
             program = make_program(setting, objective, read_constraints(constraints, setting))
             if taylor is not None:
                 program.taylor = partial(free_taylor, taylor, setting.variables)
-            return solve(program, notify, bounds is not None)
+            return Driver(program, notify, bounds is not None).solve()
     except Stopped as carrier:
         (stop,) = carrier.args
     raise stop

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from libraries import library
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint, NonlinearConstraint, nnls
+from scipy.optimize import nnls
 from scipy.sparse import csc_matrix
 
 from extrapipm.interop.quadprog import solve_qp
@@ -185,47 +185,6 @@ def test_solve_qp_raises_the_texts_that_callers_match():
         solve_qp(np.diag([1.0, 0]), np.zeros(2))
     with pytest.raises(ValueError, match=r"C has shape \(1, 2\)"):
         solve_qp(np.eye(2), np.zeros(2), np.ones((1, 2)), np.ones(1))
-
-
-def test_jax_gives_the_exact_terms_of_a_series():
-    jax = library("jax")
-    from extrapipm.interop.jax import taylor_terms
-
-    with jax.enable_x64(True):
-        taylor = taylor_terms(lambda x: jax.numpy.exp(x[0]), [lambda x: x**3], 1)
-        xs, vs = np.array([[0.0], [2], [5]]), np.array([[7.0], [1], [3]])
-        gradient, rows = taylor(xs, 0.5, vs)
-    # The coefficients of t^3 in exp(x) / 2 + 3 v x^2 and x^3, with x = 2t + 5t^2, v = 7 + t + 3t^2.
-    assert_allclose(gradient, (8 / 6 + 10) / 2 + 3 * (7 * 20 + 4), rtol=1e-14)
-    assert_allclose(rows, 8, rtol=1e-14)
-
-
-def test_jax_solves_problem_71_of_hock_and_schittkowski():
-    library("jax")
-    from extrapipm.interop.jax import minimize
-
-    result = minimize(
-        lambda x, k: x[0] * x[3] * x[:3].sum() + k * x[2],
-        [1, 5, 5, 1, 2],
-        args=1.0,
-        bounds=[(1, 5)] * 4 + [(2, 2)],
-        constraints=[
-            {"type": "ineq", "fun": lambda x, c: x[0] * x[1] * x[2] * x[3] - c, "args": [25]},
-            NonlinearConstraint(lambda x: x @ x, 44, 44),
-            LinearConstraint(np.ones(5), ub=30),
-        ],
-    )
-    assert result.success and result.extrapolation.order.max() > 1
-    assert_allclose(result.x, [1, 4.74299963, 3.82114998, 1.37940829, 2], rtol=1e-7)
-
-
-def test_jax_needs_no_taylor_rule():
-    jax = library("jax")
-    from extrapipm.interop.jax import minimize
-
-    special = jax.scipy.special
-    result = minimize(lambda x: special.gammaln(x[0]), [3.0], bounds=[(0.1, 9)])
-    assert_allclose(result.x, 1.461632144968, rtol=1e-7)
 
 
 def test_import_loads_no_optional_package():

@@ -113,3 +113,12 @@ def test_plot_draws_the_residual(steps):
     figure.canvas.draw()
     assert list(figure.axes[0].lines[0].get_ydata()) == [step[1] for step in steps]
     matplotlib.pyplot.close(figure)
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"), [("tolerance", "tol"), ("xtoll", "tol"), ("timelimit", "time_limit")]
+)
+def test_a_hint_names_an_option_that_has_an_effect(name, hint):
+    with pytest.warns(OptimizeWarning, match=f"mean '[afgr]?{hint}'") as caught:
+        parse_options({name: 1})
+    assert name != "tolerance" or "'tol'" in str(caught[0].message)

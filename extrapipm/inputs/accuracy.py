@@ -15,7 +15,7 @@ WORST_ERROR = 1e-3  # the most that the optimality test is asked to forgive
 
 
 class Accuracy:
-    """Places count the objective as 0, and the rows of the constraints from 1."""
+    """Places count the objective's values first, then the rows of the constraints."""
 
     def __init__(self, places: dict[Function, slice], groups: list[Differenced], size: int) -> None:
         self.places, self.groups, self.size = places, groups, size

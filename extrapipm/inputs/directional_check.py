@@ -13,6 +13,7 @@ from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.region import generic
 from extrapipm.inputs.functions import Function
+from extrapipm.inputs.losses import Loss
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import AnyMatrix, State
 
@@ -45,7 +46,10 @@ def wrong_derivative(program: NonlinearProgram, state: State) -> Finding | None:
     size = np.minimum(np.maximum(np.abs(x), np.abs(x0) + (x0 == 0)), region.width)
     point = x + region.inward(x, SHORT * size * generic(x.size), 2)
     given: list[tuple[Function, Array, Array | None]]
-    given = [(program.objective, np.array((state.fun,)), None)]
+    if type(program.loss) is Loss:
+        given = [(program.objective, np.array((state.fun,)), None)]
+    else:
+        given = [(program.objective, program.objective.value(x), program.loss.weights())]
     given += [(function, state.constr[rows], state.v[rows]) for function, rows in program.nonlinear]
     finding = None
     for function, base, v in given:
@@ -111,7 +115,7 @@ def examine(
     # A positive factor changes only the multipliers, and an inactive row changes nothing.
     factors = found / given
     is_multiple = (factors > 0).all(axis=0) & (np.ptp(factors, axis=0) <= SAME_FACTOR * factors[0])
-    is_multiple &= len(tests) > 1
+    is_multiple &= len(tests) > 1 and (v is None or bool(function.prefix))
     harm = np.where(is_multiple, 0, errors * (1 if v is None else np.abs(v)))
     matters = harm.max() > (0 if v is None else WRONG**2 * gradient + EPSILON**0.5)
     k, row = np.unravel_index(np.argmax(harm if matters else errors), errors.shape)

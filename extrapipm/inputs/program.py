@@ -11,7 +11,7 @@ from extrapipm.arrays import Array
 from extrapipm.derivatives.choice import choose
 from extrapipm.derivatives.sparse_differences import SparseDifferences
 from extrapipm.inputs.accuracy import Accuracy
-from extrapipm.inputs.assembly import Assembly, dense
+from extrapipm.inputs.assembly import Assembly
 from extrapipm.inputs.bounds import ABSENT
 from extrapipm.inputs.calls import Map, OutOfTime, can_pickle, parallel_map
 from extrapipm.inputs.constraints import Block
@@ -19,6 +19,7 @@ from extrapipm.inputs.functions import Function, Setting
 from extrapipm.inputs.hessians import attach_hessian
 from extrapipm.inputs.jacobians import Differenced, attach_differences
 from extrapipm.inputs.limit_checks import largest_finite
+from extrapipm.inputs.losses import Loss
 from extrapipm.nlp.problem import AnyMatrix, Taylor
 
 NO_ROWS = np.zeros(0)
@@ -42,6 +43,7 @@ class NonlinearProgram:
         self.setting, self.objective, self.blocks = setting, objective, blocks
         variables = self.variables = setting.variables
         self.x0, self.lb, self.ub = variables.x0, variables.lb, variables.ub
+        self.loss = Loss(objective)
         self.other_x0 = variables.other_x0
         self.parts = [block.function for block in blocks if block.function.size]
         self.nonlinear = [
@@ -75,7 +77,9 @@ class NonlinearProgram:
                 if isinstance(each, SparseDifferences):
                     each.analyse(self.x0)
             for function in self.functions if self.x0.size else ():
-                attach_hessian(function, differences.get(function), self.most_groups, self.values)
+                if function.second is None:
+                    own = differences.get(function)
+                    attach_hessian(function, own, self.most_groups, self.values)
         except OutOfTime:
             self.is_late = True
         self.has_objective_hessian = self.objective.second is not None
@@ -101,8 +105,9 @@ class NonlinearProgram:
 
     @cached_property
     def accuracy(self) -> Accuracy:
-        places = {f: slice(rows.start + 1, rows.stop + 1) for f, rows in self.nonlinear}
-        return Accuracy({self.objective: slice(0, 1)} | places, self.groups, 1 + self.low.size)
+        k = self.objective.size
+        places = {f: slice(rows.start + k, rows.stop + k) for f, rows in self.nonlinear}
+        return Accuracy({self.objective: slice(0, k)} | places, self.groups, k + self.low.size)
 
     def refine_differences(self) -> bool:
         try:
@@ -113,11 +118,14 @@ class NonlinearProgram:
         return is_refined
 
     def noise(self) -> tuple[float, Array] | None:
-        noise = self.accuracy.noise()
-        return None if noise is None else (float(noise[0]), noise[1:])
+        if (noise := self.accuracy.noise()) is None:
+            return None
+        k = self.objective.size
+        return float(np.linalg.norm(noise[:k] * self.loss.weights())), noise[k:]
 
     def gradient_error(self, weight: float, v: Array) -> Array:
-        return self.accuracy.gradient_error(np.append(weight, v), self.x0.size)
+        weights = np.concatenate((weight * self.loss.weights(), v))
+        return self.accuracy.gradient_error(weights, self.x0.size)
 
     def hide_huge_limits(self) -> bool:
         """Show the loop no limit that likely stands for none, and say whether there was one."""
@@ -151,6 +159,9 @@ class NonlinearProgram:
         """Whether the functions may be called at a point within the bounds."""
         return True
 
+    def violations(self, c: Array) -> Array:
+        return np.maximum(np.maximum(self.low - c, c - self.high), 0)
+
     def undefined(self) -> tuple[float, Array]:
         return np.nan, np.full(self.low.size, np.nan)
 
@@ -158,7 +169,11 @@ class NonlinearProgram:
         if self.is_late or (self.hides_bounds and self.crosses_bound(x)):
             return self.undefined()
         # The objective comes first, as in SLSQP: constraints may read what it has stored.
-        f, parts = self.objective.value(x).item(), self.parts
+        try:
+            f, parts = self.loss.value(x), self.parts
+        except OutOfTime:
+            self.is_late = True
+            return self.undefined()
         if len(parts) == 1:
             return f, parts[0].value(x)
         return f, np.concatenate([part.value(x) for part in parts]) if parts else NO_ROWS
@@ -201,7 +216,7 @@ class NonlinearProgram:
             J = self.jacobians.stack(parts)
             if not self.nonlinear:
                 self.constant_jacobian = J
-        return self.variables.free_part(dense(slopes)[0]), J
+        return self.variables.free_part(self.loss.gradient(x, slopes)), J
 
     def hessian(self, x: Array, weight: float, v: Array) -> AnyMatrix:
         try:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import Bounds
 
 from extrapipm.arrays import Array, Indices
 from extrapipm.inputs.bounds import read_bounds, refuse_crossed
@@ -64,7 +65,11 @@ def read_variables(x0: Any, bounds: Any, options: Options) -> Variables:
     lb, ub = read_bounds(bounds, start.size, largest=np.inf)
     refuse_crossed("bounds", lb, ub)
     labels.note("x0", x0)
-    labels.note("bounds", bounds)
+    if isinstance(bounds, Bounds):
+        labels.note("bounds.lb", bounds.lb)
+        labels.note("bounds.ub", bounds.ub)
+    else:
+        labels.note("bounds", bounds)
     if (earlier := options.warm_start) is None:
         return Variables(start, lb, ub, labels)
     labels.note("warm_start.x", earlier["x"])

@@ -7,7 +7,6 @@ import numpy as np
 
 from extrapipm import status
 from extrapipm.arrays import Array
-from extrapipm.inputs.assembly import dense
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import State
@@ -29,7 +28,7 @@ def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[
         optimality = float(np.max(np.abs(lagrangian) + error, initial=optimality))
     # Differences may not move a fixed variable, so they leave its derivatives unknown.
     if (fixed := variables.fixed).size and objective.jac is not None and np.isfinite(state.fun):
-        gradient = dense(objective.jacobian(state.x))[0].copy()
+        gradient = program.loss.gradient(state.x, objective.jacobian(state.x)).copy()
         if all(function.jac is not None for function in program.functions):
             filled = [block for block in blocks if block.function.size]
             pulls = [state.v[b.rows] @ b.function.jacobian(state.x) for b in filled]
