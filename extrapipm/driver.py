@@ -19,7 +19,7 @@ from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.inputs.rescaled import Rescaled
 from extrapipm.inputs.units import Units, first_units, has_outgrown
 from extrapipm.nlp.problem import Outcome, State, Watcher
-from extrapipm.nlp.solver import solve_nlp
+from extrapipm.nonsmooth.solver import solve_with_kinks
 from extrapipm.options import STALL_TOLERANCE, Options, warn
 from extrapipm.results.covariance import LazyResult
 from extrapipm.results.nlp import advise, describe, read_multipliers
@@ -148,7 +148,7 @@ class Driver:
         watch: Watcher | None = self.watch if self.notify or self.table else None
         self.unit, self.outgrown = unit, None
         if unit is None:
-            outcome = solve_nlp(program, options, watch, warm)
+            outcome = solve_with_kinks(program, options, watch, warm)
         else:
             rescaled, may_grow = Rescaled(program, unit), may_grow and unit.min() < 1
 
@@ -160,7 +160,9 @@ class Driver:
                 return self.outgrown is not None
 
             scaled_watch = watch_rescaled if watch or may_grow else None
-            outcome = solve_nlp(rescaled, options, scaled_watch, warm and (warm[0], warm[1] * unit))
+            outcome = solve_with_kinks(
+                rescaled, options, scaled_watch, warm and (warm[0], warm[1] * unit)
+            )
             outcome.state = rescaled.user_state(outcome.state)
         if program.is_late and outcome.status not in (status.SOLVED, status.STOPPED):
             outcome = self.ended_late(outcome)

@@ -1,0 +1,287 @@
+"""A proximal bundle method with a variable metric, on an exact penalty function.
+
+The merit of a point is f plus `penalty` times the largest scaled violation. Steps and slopes in the
+subproblem are in units of the oracle's sizes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from extrapipm.arrays import Array, Mask
+from extrapipm.nonsmooth import metric
+from extrapipm.nonsmooth.cuts import Cuts
+from extrapipm.nonsmooth.optimality import Evidence, OptimalityTest
+from extrapipm.nonsmooth.oracle import Oracle, Point, Sample
+from extrapipm.nonsmooth.subproblem import Model, Solution, solve_model
+from extrapipm.options import STALL_TOLERANCE
+
+FIRST_LENGTH, LEAST_LENGTH, MOST_LENGTH = 0.1, 1e-12, 1e3
+SERIOUS, GOOD, BAD, WILD = 0.1, 0.5, -1.0, -1e3  # shares of the predicted decrease
+LENGTHEN, SHORTEN, REACH_OUT, BACKTRACK = 1.5, 0.95, 4.0, 0.3
+LEAST_THETA = 1e-12
+LOCALITY = 1e-4  # times its function's scale and its distance squared: the least drop of a cut
+TIGHTEN = 2.0
+OFFSET_SHARE = 0.02  # of the predicted decrease, which the offset of a sample may cost
+MOST_OFFSET = 1e-4
+SURPRISE = 0.01  # of that decrease: a row that costs so much more than predicted gets a cut
+PENALTY_GROWTH, PENALTY_EXCESS, LEAST_PENALTY, MOST_PENALTY = 3.0, 10.0, 1e-2, 1e8
+RAISES, SOLVES = 2, 12  # in one proposal
+STUCK = 0.999  # of the violation: a model that leaves this much sees no way to lower it
+CLEARLY = 100.0  # tolerances: a smaller violation is no ground to call a problem infeasible
+USED = 1e-9  # the least weight of a cut that counts
+INWARD = (1e-9, 1e-5, 1e-3, 1e-2, 1e-1)  # of a step: margins tried from a row that must hold
+
+
+class Proposal(NamedTuple):
+    solution: Solution
+    decrease: float  # of the merit, as the model predicts
+    left: float  # the violation that it predicts
+    evidence: Evidence
+
+
+class Bundle:
+    """`centre` is the best point so far, and `sample` holds the gradients at or beside it."""
+
+    def __init__(self, oracle: Oracle, test: OptimalityTest, centre: Point, sample: Sample) -> None:
+        self.oracle, self.test, self.centre, self.sample = oracle, test, centre, sample
+        self.cuts = Cuts(centre.x.size, centre.levels.size)
+        self.cuts.recentre(sample, oracle.size)
+        norms = np.linalg.norm(sample.slopes * oracle.size, axis=1)
+        self.terms = self.first_terms = self.penalty = float(norms[0]) or 1.0
+        self.scale = np.append(1.0, 1 / np.where(norms[1:] > 0, norms[1:], 1.0))
+        self.length = FIRST_LENGTH
+        self.metric = np.eye(centre.x.size) * (self.terms / self.length)
+        self.v = np.zeros(centre.constr.size)
+        self.null_steps = self.nfactor = self.nsolve = 0
+        self.drawn_in_at = -1  # the count of null steps when a cut was last drawn in
+
+    def violation(self, point: Point) -> float:
+        return float((self.scale * point.levels)[1:].max(initial=0.0))
+
+    def merit(self, point: Point) -> float:
+        return point.levels[0] + self.penalty * self.violation(point)
+
+    @property
+    def is_penalty_spent(self) -> bool:
+        return self.penalty >= MOST_PENALTY * max(self.first_terms, self.test.steepest)
+
+    @property
+    def needs_more_penalty(self) -> bool:
+        return 2 * self.pull() > self.penalty and not self.is_penalty_spent
+
+    def model(self) -> Model:
+        """Each cut, lowered by Kiwiel's measure of locality so that a far one cannot mislead."""
+        oracle, cuts, centre, owner = self.oracle, self.cuts, self.centre, self.cuts.owner
+        size, scale, is_objective = oracle.size, self.scale[owner], owner == 0
+        slope = scale[:, None] * cuts.slope * size
+        height = np.where(is_objective, 0.0, scale * centre.levels[owner])
+        extent = np.where(is_objective, self.test.scale(centre.levels[0], self.terms), 1.0)
+        least = LOCALITY * extent * cuts.distances(centre.x, size) ** 2
+        height -= np.maximum(scale * cuts.doubts(centre, size), least)
+        lower, upper = (oracle.problem.lb - centre.x) / size, (oracle.problem.ub - centre.x) / size
+        return Model(height, slope, is_objective, oracle.is_kept[owner], lower, upper)
+
+    def solve(self, model: Model) -> Solution | None:
+        solution = solve_model(model, self.metric, self.penalty, self.length)
+        if solution is not None:
+            self.nfactor += solution.nfactor
+            self.nsolve += solution.nsolve
+        return solution
+
+    def solve_one_sided(self, model: Model) -> Solution | None:
+        """Leave out the far side of an equality with kinks, as long as the near side binds.
+
+        Cuts on both sides would hold the step on every kink that they span.
+        """
+        oracle, owner = self.oracle, self.cuts.owner
+        is_split = ((oracle.weights(self.v) > 0) & (np.bincount(owner) > 1))[1:]
+        is_split &= (oracle.problem.low == oracle.problem.high)[oracle.row]
+        if is_split.any():
+            is_far = np.append(False, np.isin(oracle.row, oracle.row[is_split]) & ~is_split)
+            height = np.where(is_far[owner], -np.inf, model.height)
+            if (solution := self.solve(model._replace(height=height))) is not None:
+                totals = np.bincount(owner, solution.weights, self.scale.size)[1:]
+                if (totals[is_split] > USED * self.penalty).all():
+                    return solution
+        return self.solve(model)
+
+    def propose(self) -> Proposal | None:
+        """Solve the subproblem, with a penalty that is exact and a step worth evaluating."""
+        model, raises, proposal = self.model(), RAISES, None
+        for _ in range(SOLVES):
+            if (solution := self.solve_one_sided(model)) is None:
+                break
+            proposal = self.assess(solution)
+            evidence, length = proposal.evidence, float(np.linalg.norm(solution.step))
+            self.terms, self.v = evidence.terms, evidence.state.v
+            if raises and self.needs_more_penalty:
+                self.penalty, raises = PENALTY_GROWTH * self.penalty, raises - 1
+                proposal = proposal._replace(decrease=self.decrease(solution.model, solution.step))
+                if raises and PENALTY_GROWTH * self.pull() > STUCK * self.penalty:
+                    continue
+            if length > MOST_LENGTH:
+                self.metric *= REACH_OUT * length / MOST_LENGTH
+            elif evidence.stationarity > 1 and proposal.decrease < evidence.allowed / 2:
+                # A small decrease proves nothing while the proximal term is what limits it.
+                self.metric /= REACH_OUT
+            elif proposal.decrease <= 0 and MOST_LENGTH * max(length, LEAST_LENGTH) < self.length:
+                self.length = max(length, LEAST_LENGTH)  # the subproblem was badly scaled
+            else:
+                break
+        return proposal
+
+    def assess(self, solution: Solution) -> Proposal:
+        weights, z = solution.weights * self.scale[self.cuts.owner], solution.z / self.oracle.size
+        evidence = self.test.weigh(self.centre, self.sample.slopes, self.cuts, weights, z)
+        model, step = solution.model, solution.step
+        return Proposal(solution, self.decrease(model, step), model.at(step)[1], evidence)
+
+    def decrease(self, model: Model, step: Array) -> float:
+        change, left = model.at(step)
+        return self.penalty * (self.violation(self.centre) - left) - change
+
+    def pull(self) -> float:
+        """The sum of the scaled rows' multipliers, which an exact penalty must exceed."""
+        return float(self.oracle.weights(self.v)[1:] @ (1 / self.scale[1:]))
+
+    def is_infeasible(self, proposal: Proposal) -> bool:
+        """Whether the violation has a local minimum here, which no penalty gets x out of."""
+        solution, violation = proposal.solution, self.violation(self.centre)
+        slope = np.linalg.norm(solution.weights @ solution.model.slope + solution.z)
+        return bool(
+            self.is_penalty_spent
+            and proposal.evidence.violation > CLEARLY
+            and proposal.left >= STUCK * violation
+            and slope <= STALL_TOLERANCE * self.penalty
+        )
+
+    def gain(self, trial: Point, proposal: Proposal) -> float:
+        if not trial.is_defined:
+            return -np.inf
+        return (self.merit(self.centre) - self.merit(trial)) / proposal.decrease
+
+    def move(self, step: Array) -> Point:
+        return self.oracle.evaluate(self.centre.x + self.oracle.size * step)
+
+    def search(self, proposal: Proposal) -> tuple[Point, float]:
+        """The point at which to take the next cuts, and its share of the step."""
+        step, theta = proposal.solution.step, 1.0
+        trial = self.move(step)
+        if not trial.is_defined and proposal.solution.model.is_hard.any():
+            trial, step = self.keep_inside(proposal) or (trial, step)
+        if trial.is_defined and self.gain(trial, proposal) < SERIOUS:
+            trial = self.correct(proposal, trial) or trial
+        while self.gain(trial, proposal) < WILD * theta and theta > LEAST_THETA:
+            if trial.is_defined and theta < BACKTRACK**3:
+                break
+            theta *= BACKTRACK
+            trial = self.move(theta * step)
+        return trial, theta
+
+    def keep_inside(self, proposal: Proposal) -> tuple[Point, Array] | None:
+        """Turn the step inwards from the rows that must hold, until it meets them."""
+        model = proposal.solution.model
+        for share in INWARD:
+            margin = model.is_hard * (share * self.length + LEAST_LENGTH)
+            if (inward := self.solve(model._replace(height=model.height + margin))) is None:
+                break
+            if (trial := self.move(inward.step)).is_defined:
+                return trial, inward.step
+        return None
+
+    def correct(self, proposal: Proposal, trial: Point) -> Point | None:
+        """A second-order correction, if only the rows' curvature spoilt the step."""
+        model, step, owner = proposal.solution.model, proposal.solution.step, self.cuts.owner
+        hoped = self.merit(self.centre) - trial.levels[0] - self.penalty * proposal.left
+        if hoped < SERIOUS * proposal.decrease:
+            return None
+        planes = np.full(self.scale.size, -np.inf)
+        np.maximum.at(planes, owner, model.height + model.slope @ step)
+        lift = np.where(np.isfinite(planes), self.scale * trial.levels - planes, 0.0)
+        lift[0] = 0.0
+        again = self.solve(model._replace(height=model.height + lift[owner]))
+        if again is None or np.linalg.norm(again.step - step) > self.length:
+            return None
+        corrected = self.move(again.step)
+        return corrected if self.gain(corrected, proposal) >= SERIOUS else None
+
+    def offset(self, decrease: float) -> float:
+        change = self.centre.x.size**0.5 * (self.terms + self.pull() or self.first_terms)
+        return min(OFFSET_SHARE * decrease / change, OFFSET_SHARE * self.length, MOST_OFFSET)
+
+    def step(self, proposal: Proposal) -> float | None:
+        """Take new cuts. Return the share of the step that the centre moved, or None on failure."""
+        if not proposal.decrease > 0:
+            return 0.0 if self.needs_more_penalty else None
+        self.length = max(float(np.linalg.norm(proposal.solution.step)), LEAST_LENGTH)
+        trial, theta = self.search(proposal)
+        if not trial.is_defined:
+            return None
+        if (sample := self.oracle.sample(trial, self.offset(theta * proposal.decrease))) is None:
+            return None
+        gain = self.gain(trial, proposal)
+        self.reshape(proposal, sample, gain, theta)
+        self.cuts.note_concavity(sample, self.oracle)
+        self.cuts.age(self.are_used(proposal))
+        if gain >= SERIOUS * theta:
+            self.recentre(trial, sample)
+            return theta
+        self.null_steps += 1
+        surprise = SURPRISE * proposal.decrease / self.penalty
+        chosen = self.scale * trial.levels > proposal.left + surprise
+        chosen[0] = True
+        self.cuts.add(sample, chosen)
+        # A null step must change the next one. Where its cuts are lowered too far, the metric does.
+        if self.decrease(self.model(), proposal.solution.step) > GOOD * proposal.decrease:
+            self.metric *= TIGHTEN
+        return 0.0
+
+    def are_used(self, proposal: Proposal) -> Mask:
+        least = USED * np.where(proposal.solution.model.is_objective, 1.0, self.penalty)
+        return proposal.solution.weights > least
+
+    def reshape(self, proposal: Proposal, sample: Sample, gain: float, theta: float) -> None:
+        oracle, size = self.oracle, self.oracle.size
+        # A long run of null steps ends only if the metric does not shrink during it.
+        if self.null_steps <= self.cuts.capacity:
+            s = (sample.point.x - self.sample.point.x) / size
+            y = oracle.weights(self.v) @ (sample.slopes - self.sample.slopes) * size
+            self.metric = metric.updated(self.metric, s, y)
+        self.metric /= theta**0.5 * (LENGTHEN if gain > GOOD else SHORTEN if gain < BAD else 1.0)
+
+    def recentre(self, centre: Point, sample: Sample) -> None:
+        self.centre, self.sample, self.null_steps = centre, sample, 0
+        self.drawn_in_at = -1
+        old = self.oracle.size
+        self.oracle.resize(sample)
+        growth = self.oracle.size / old
+        self.metric *= np.outer(growth, growth)
+        self.cuts.recentre(sample, self.oracle.size)
+        if self.penalty > max(PENALTY_EXCESS * self.pull(), LEAST_PENALTY * self.terms):
+            self.penalty /= 2
+
+    def draw_in(self, proposal: Proposal) -> bool:
+        """Replace the cut that most widens the test's radius by one nearer, on the way to it.
+
+        If the function is convex, that is on the same piece. If not, the old cut proved nothing.
+        """
+        cuts, oracle, x = self.cuts, self.oracle, self.centre.x
+        if 0 <= self.drawn_in_at < self.null_steps:  # a step has failed since the last time
+            self.test.widen()
+        self.drawn_in_at = self.null_steps
+        distance = cuts.distances(x, oracle.size)
+        model, weights = proposal.solution.model, proposal.solution.weights
+        changes = np.linalg.norm(model.slope, axis=1)
+        spread = weights * np.where(model.is_objective, self.terms, changes)
+        far = int(np.argmax(spread * distance**2))
+        inside = self.test.radius / 3
+        point = oracle.evaluate(x + (cuts.site[far] - x) * min(0.5, inside / distance[far]))
+        is_same = (cuts.site == cuts.site[far]).all(axis=1) & ~cuts.is_central
+        chosen = np.isin(np.arange(self.scale.size), cuts.owner[is_same])
+        cuts.keep(~is_same)
+        offset = self.offset(proposal.evidence.allowed)
+        if point.is_defined and (sample := oracle.sample(point, offset)) is not None:
+            cuts.note_concavity(sample, oracle)
+            cuts.add(sample, chosen)
+        return bool(is_same.any())

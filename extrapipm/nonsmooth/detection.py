@@ -1,0 +1,126 @@
+"""Whether a function has a kink near a point, told from its values along a line.
+
+As the spacing halves, the spread of the second differences, divided by the spacing, falls fourfold
+where the function is smooth and doubles at noise or a jump. At a kink it stays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from extrapipm.arrays import Array, Mask
+from extrapipm.nlp.problem import Problem, State
+from extrapipm.nonsmooth.oracle import EPSILON, narrowed, typical_sizes
+
+
+class Zoom(NamedTuple):
+    spacing: float  # the first, in units of the variables' sizes
+    halvings: int  # the fewest
+
+
+WIDE, NARROW, DEEP = Zoom(1e-2, 8), Zoom(1e-5, 8), Zoom(1e-2, 16)
+STEADY, STEADY_POINTS = 4.0, 9  # the jump in slope must stay within this factor, so many times
+SPARE_HALVINGS = 8
+SMOOTH = 8.0  # a fall by this factor in two halvings ends the search
+LEAST_JUMP = 1e-4  # of the slope
+ROUNDINGS = 100.0
+GLANCE, SECOND_GLANCE = 1e-7, 30.0
+BENT = 100.0  # a misfit that grows so much by the second glance comes from curvature
+TERMS = 1e4  # roundings of its value that a function may bend by within a glance
+ACTIVE = 1e-3  # of the variables' sizes: a row further than this from its limits does not matter
+INSIDE = 0.2  # of a spacing: how far a line stays from a row that must hold
+GOLDEN = (5**0.5 - 1) / 2
+
+
+def generic_direction(n: int, number: int) -> Array:
+    """Entries of both signs, none small and no two alike. Each `number` gives another."""
+    index = np.arange(1, n + 1)
+    signs = 1 - 2 * ((index >> number % n.bit_length()) & 1)
+    return signs * (0.3 + 0.7 * ((index**2 + number * index) * GOLDEN % 1))
+
+
+def values(problem: Problem, x: Array) -> Array:
+    f, c = problem.values(np.clip(x, problem.lb, problem.ub))
+    return np.concatenate(((f,), c))
+
+
+def functions_that_matter(problem: Problem, state: State) -> Mask:
+    """The objective, and the nonlinear rows that are active or violated."""
+    room = np.minimum(state.constr - problem.low, problem.high - state.constr)
+    reach = ACTIVE * (abs(state.jacobian) @ typical_sizes(problem, state))
+    return np.append(True, ~problem.linear & ~(room > reach))
+
+
+def slopes_hold(problem: Problem, state: State) -> bool:
+    """Whether the state's gradients foretell a point very near it. This takes one value, or two."""
+    x = state.x
+    shift = GLANCE * typical_sizes(problem, state) * generic_direction(x.size, 0)
+    far = x + SECOND_GLANCE * shift
+    shift = np.where((far < problem.lb) | (far > problem.ub), -shift, shift)
+    base = np.append(state.fun, state.constr)
+    change = np.append(state.gradient @ shift, state.jacobian @ shift)
+    misfit = np.abs(values(problem, x + shift) - base - change)
+    terms = np.append(np.abs(state.gradient) @ np.abs(shift), abs(state.jacobian) @ np.abs(shift))
+    is_off = misfit > LEAST_JUMP * terms + TERMS * EPSILON * np.abs(base)
+    if not (is_off.any() and (is_off := is_off & functions_that_matter(problem, state)).any()):
+        return True
+    further = np.abs(values(problem, x + SECOND_GLANCE * shift) - base - SECOND_GLANCE * change)
+    return bool((further > BENT * misfit)[is_off].all())
+
+
+def along_kept_rows(
+    problem: Problem, state: State, middle: Array, stride: Array
+) -> tuple[Array, Array]:
+    """Turn a line to run just inside the nearby rows beyond which nothing may be evaluated."""
+    rows = np.flatnonzero(problem.keep_feasible)
+    J = csr_array(state.jacobian)[rows].toarray()
+    c = state.constr[rows] + J @ (middle - state.x)
+    below, above, reach = c - problem.low[rows], problem.high[rows] - c, np.abs(J) @ np.abs(stride)
+    room = np.minimum(below, above)
+    if not ((is_near := room < 3 * reach).any() and np.isfinite(J).all()):
+        return middle, stride
+    inward = np.where(below < above, 1, -1) * np.maximum(INSIDE * reach - room, 0)
+    changes = np.column_stack((inward, J @ stride))[is_near]
+    shift, across = np.abs(stride) * np.linalg.lstsq(J[is_near] * np.abs(stride), changes)[0].T
+    return middle + shift, stride - across
+
+
+def has_kink(problem: Problem, state: State, zoom: Zoom, among: Mask, number: int) -> bool:
+    """Close in on the roughest place of a short line through the state's point."""
+    steepness = np.abs(state.gradient)
+    extent = max(abs(state.fun), float(steepness @ np.abs(state.x)))
+    size = narrowed(typical_sizes(problem, state), state.x, steepness, extent)
+    stride = zoom.spacing * size * generic_direction(size.size, number)
+    # The line keeps clear of the bounds, where a smooth function may be singular.
+    middle = np.clip(state.x, problem.lb + 3 * np.abs(stride), problem.ub - 3 * np.abs(stride))
+    if problem.keep_feasible.any():
+        middle, stride = along_kept_rows(problem, state, middle, stride)
+    base = np.append(state.fun, state.constr)
+    if not np.array_equal(middle, state.x):
+        base = values(problem, middle)
+    line = np.array([values(problem, middle + k * stride) if k else base for k in range(-2, 3)])
+    slope = np.abs(np.diff(line, axis=0)).max(axis=0)
+    rounding = ROUNDINGS * EPSILON * (np.abs(base) + slope / zoom.spacing)
+    spread = np.ptp(np.diff(line, 2, axis=0), axis=0)
+    roughness = np.where(among & (spread > rounding), spread / slope, 0.0)
+    if not roughness.max() > LEAST_JUMP:
+        return False
+    which = int(roughness.argmax())
+    line, jumps = line[:, which], [spread[which]]
+    is_steady = False
+    for halving in range(1, zoom.halvings + SPARE_HALVINGS + 1):
+        k = int(np.abs(np.diff(line, 2)).argmax())
+        middle, stride = middle + (k - 1) * stride, stride / 2
+        left, right = (values(problem, middle + side * stride)[which] for side in (-1, 1))
+        line = np.array([line[k], left, line[k + 1], right, line[k + 2]])
+        if not (spread := np.ptp(np.diff(line, 2))) > rounding[which]:
+            return is_steady
+        jumps.append(spread * 2**halving)
+        if jumps[-1] > STEADY * min(jumps) or SMOOTH * jumps[-1] < max(jumps[-3:]):
+            return False
+        last = jumps[-STEADY_POINTS:]
+        is_steady = len(last) == STEADY_POINTS and max(last) <= STEADY * min(last)
+        if is_steady and halving >= zoom.halvings:
+            return True
+    return False

@@ -1,0 +1,131 @@
+"""The optimality test at a kink: a convex combination of nearby gradients must be nearly zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from extrapipm.arrays import Array
+from extrapipm.nlp.problem import State
+from extrapipm.nonsmooth.cuts import Cuts
+from extrapipm.nonsmooth.oracle import ROUNDINGS, Oracle, Point
+from extrapipm.options import STALL_TOLERANCE, Options
+
+# Convergence at a kink is linear, so the default aim is this many times that of a smooth problem.
+EASING, EASING_WITH_DIFFERENCES = 10.0, 100.0
+LEAST_SCALE = 1e-3  # of the slopes: it stands in for an objective that ends at zero
+SLOPE_LEEWAY = 10.0  # times the gap's tolerance, for the change over the variables' whole sizes
+VIOLATION_SHARE = 0.1  # of the tolerance
+LARGE_ROW = 100.0  # a row's violation is absolute while its terms are between 1 and this
+NEARBY = 1e-2  # the radius of the test, in units of the variables' sizes
+WIDENING, MOST_RADIUS = 1.5, 0.2
+STALL_LEEWAY = 30.0  # times `STALL_TOLERANCE`: what a run that can get no further must reach
+BLUR = 3.0  # times the change over the least offset of a sample
+MOST_BLUR = 1e-2  # of the objective's terms
+
+
+class Evidence(NamedTuple):
+    """What one set of multipliers shows. Errors are multiples of their tolerances."""
+
+    state: State  # with the combined gradients
+    terms: float  # the objective's typical change over the variables' sizes
+    allowed: float  # the gap's tolerance
+    blur: float  # the gap that differences cannot resolve
+    gap: float  # how far the combined cuts lie below the Lagrangian at x
+    radius: float  # the gradients' root mean square distance from x, over what is allowed
+    stationarity: float
+    violation: float
+
+    @property
+    def worst(self) -> float:
+        return max(self.gap / self.allowed, self.stationarity, self.violation)
+
+    @property
+    def is_nearby(self) -> bool:
+        return self.radius <= 1
+
+
+class OptimalityTest:
+    def __init__(self, oracle: Oracle, options: Options) -> None:
+        self.oracle, self.is_default = oracle, options.atol is None
+        self.atol, self.rtol = options.tolerances()
+        if self.is_default:
+            easing = EASING_WITH_DIFFERENCES if oracle.has_differences else EASING
+            self.rtol = max(self.rtol, min(easing * self.rtol, STALL_TOLERANCE))
+        self.steepest, self.radius = 0.0, max(NEARBY, min(self.rtol**0.5, MOST_RADIUS))
+
+    def widen(self) -> None:
+        """Where the curvature is slight, the gradients that surround zero lie further apart."""
+        self.radius = min(WIDENING * self.radius, MOST_RADIUS)
+
+    def scale(self, f: float, terms: float) -> float:
+        """What the objective's errors are relative to. A constant in f must not loosen it."""
+        return min(abs(f), terms) + LEAST_SCALE * (terms + min(1.0, self.steepest)) or 1.0
+
+    def violation(self, point: Point, slopes: Array) -> float:
+        oracle = self.oracle
+        terms = np.abs(slopes[1:]) @ oracle.size
+        if self.is_default:
+            allowed = (
+                VIOLATION_SHARE * self.rtol * np.minimum(terms, np.maximum(1, terms / LARGE_ROW))
+            )
+            allowed = np.maximum(allowed, ROUNDINGS * oracle.uncertainty(point, slopes)[1:])
+        else:
+            allowed = self.atol + self.rtol * (np.abs(slopes[1:]) @ np.abs(point.x))
+        excess = point.levels[1:]
+        return float(np.max(excess / allowed, initial=0.0, where=excess > 0))
+
+    def weigh(self, centre: Point, slopes: Array, cuts: Cuts, weights: Array, z: Array) -> Evidence:
+        """`slopes` belong to the centre, and `weights` are the cuts' multipliers."""
+        oracle, problem, size = self.oracle, self.oracle.problem, self.oracle.size
+        totals = np.bincount(cuts.owner, weights, centre.levels.size)
+        v = np.bincount(oracle.row, oracle.sign * totals[1:], problem.low.size).astype(float)
+        # Only one side of an equality counts, or its gradients' differences could cancel anything.
+        net = oracle.weights(v)
+        shares = np.divide(weights, totals[cuts.owner], np.zeros_like(weights), where=weights > 0)
+        weights = shares * net[cuts.owner]
+        combined = np.where(totals[:, None] > 0, 0.0, slopes)
+        np.add.at(combined, cuts.owner, shares[:, None] * cuts.slope)
+        jacobian, order = np.zeros((v.size, size.size)), np.argsort(net[1:])
+        jacobian[oracle.row[order]] = (oracle.sign[:, None] * combined[1:])[order]
+        residual = combined[0] + v @ jacobian + z
+
+        changes = np.linalg.norm(cuts.slope * size, axis=1)
+        is_objective, f = cuts.owner == 0, float(centre.levels[0])
+        terms = float(weights[is_objective] @ changes[is_objective])
+        self.steepest = max(self.steepest, changes[is_objective].max())
+        if self.is_default:
+            allowed = self.rtol * self.scale(f, terms)
+            stationarity = np.linalg.norm(residual * size) / (SLOPE_LEEWAY * allowed)
+        else:
+            allowed = self.atol + self.rtol * min(abs(f), terms) or ROUNDINGS * np.spacing(terms)
+            slope = (weights[is_objective] @ np.abs(cuts.slope[is_objective])).max()
+            stationarity = np.abs(residual).max() / (self.atol + self.rtol * slope)
+        room = np.where(z > 0, problem.ub - centre.x, centre.x - problem.lb)
+        gap = float(weights @ cuts.doubts(centre, size) + net[1:] @ np.abs(centre.levels[1:]))
+        gap += float(np.abs(z[z != 0]) @ room[z != 0])
+        gap += oracle.slope_error**2 * terms  # what the differences' error may hide in the value
+        blur = BLUR * oracle.least_offset * size.size**0.5 * (weights @ changes)
+        blur += ROUNDINGS * net @ oracle.uncertainty(centre, slopes)
+        spread = weights * np.where(is_objective, terms, changes)
+        radius = (spread @ cuts.distances(centre.x, size) ** 2 / (spread.sum() or 1.0)) ** 0.5
+        radius /= self.radius
+        excess, largest = float(centre.levels[1:].max(initial=0.0)), float(np.abs(residual).max())
+        if self.is_default:
+            largest = max(largest, oracle.slope_error * terms / size.max())
+        state = State(centre.x, f, centre.constr, combined[0], jacobian, v, z, excess, largest)
+        violation = self.violation(centre, slopes)
+        return Evidence(
+            state, terms, allowed, float(blur), gap, float(radius), stationarity, violation
+        )
+
+    def excuses(self, evidence: Evidence) -> bool:
+        """Whether a run that can get no further counts as solved."""
+        leeway = max(1.0, STALL_TOLERANCE / self.rtol)
+        blur = min(evidence.blur, MOST_BLUR * evidence.terms)
+        allowed = max(STALL_LEEWAY * leeway * evidence.allowed, blur)
+        return (
+            self.is_default
+            and evidence.is_nearby
+            and evidence.violation <= leeway / VIOLATION_SHARE
+            and max(evidence.gap, evidence.stationarity * evidence.allowed) <= allowed
+        )

@@ -1,0 +1,71 @@
+"""The quadratic program that gives a step, and with its multipliers the optimality test."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from extrapipm.arrays import Array, Mask
+
+TOLERANCE = 1e-10
+FAR = 1e8  # in expected steps: a limit or cut beyond this is left out
+
+
+class Model(NamedTuple):
+    """Planes height + slope @ d, for a step d between `lower` and `upper`.
+
+    The largest of the objective's planes models its change. The largest of the others, or zero,
+    models the violation, except that those which are hard may not rise above zero at all.
+    """
+
+    height: Array
+    slope: Array
+    is_objective: Mask
+    is_hard: Mask
+    lower: Array
+    upper: Array
+
+    def at(self, d: Array) -> tuple[float, float]:
+        """The change of the objective, and the violation."""
+        planes = self.height + self.slope @ d
+        return planes[self.is_objective].max(), planes[~self.is_objective].max(initial=0.0)
+
+
+class Solution(NamedTuple):
+    model: Model
+    step: Array
+    weights: Array  # one for each plane; the objective's add up to 1
+    z: Array
+    nfactor: int
+    nsolve: int
+
+
+def solve_model(model: Model, metric: Array, penalty: float, length: float) -> Solution | None:
+    """Minimize change + penalty * violation + d' metric d / 2, for a step of about `length`."""
+    from extrapipm.quadratic import quadprog  # which imports `minimize`'s method, and so this
+
+    n, is_objective = model.lower.size, model.is_objective
+    unit = float(np.linalg.norm(model.slope[is_objective], axis=1).mean()) or penalty
+    scale = np.where(is_objective, 1 / unit, 1.0)
+    is_soft = ~(is_objective | model.is_hard)
+    A = np.column_stack((scale[:, None] * model.slope, -1.0 * is_objective, -1.0 * is_soft))
+    b = -scale * model.height / length
+    H, f = np.zeros((n + 2, n + 2)), np.zeros(n + 2)
+    H[:n, :n], f[n:] = metric * (length / unit), (1.0, penalty / unit)
+    lb = np.append(model.lower / length, (-np.inf, 0.0))
+    ub = np.append(model.upper / length, (np.inf, np.inf))
+    lb[lb < -FAR], ub[ub > FAR] = -np.inf, np.inf
+    if not (np.isfinite(H).all() and np.isfinite(A).all()) or np.isnan(b).any():
+        return None
+    near = b < FAR + b[is_objective].min()
+    result = quadprog(
+        H, f, A[near], b[near], lb=lb, ub=ub, options={"tol": TOLERANCE, "maxiter": 50}
+    )
+    weights = np.zeros(b.size)
+    weights[near] = np.maximum(result.lagrange.ineqlin, 0.0)
+    total = weights[is_objective].sum()
+    if not (total > 0 and np.isfinite(result.x).all() and np.isfinite(weights).all()):
+        return None
+    z = (result.lagrange.upper - result.lagrange.lower)[:n]
+    step = np.clip(length * result.x[:n], model.lower, model.upper)
+    weights, z = weights * scale * (unit / total), z * (unit / total)
+    return Solution(model, step, weights, z, result.nfactor, result.nsolve)
