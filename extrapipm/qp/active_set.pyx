@@ -1,6 +1,7 @@
 """The polish: a guess at which limits are active, and the solution with those held as equalities."""
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy
 
 from extrapipm.core.vectors cimport add_scaled, copy, largest
@@ -11,8 +12,9 @@ cdef double DECISIVE = 1e7  # a slack and a multiplier this far apart need no ot
 cdef double STIFF = 1e20  # z / s of an active pair, and s / z of an inactive one
 # Active limits are often dependent, and x not unique. Refinement removes so large a term, and it
 # keeps the answer near the interior point, whose signs are right.
-cdef double PROXIMAL = 1e-7
-cdef double LEAST_PROXIMAL = 1e-12  # for a second try, where nearly dependent limits made refinement slow
+# Smaller ones follow where nearly dependent limits, or a nearly singular H, make refinement slow.
+cdef double[3] RHO = [1e-7, 1e-12, 3e-16]
+cdef double[3] DELTA = [1e-7, 1e-12, 1e-12]
 cdef int ROUNDS = 6
 # With more wrong signs than these together, corrections seldom end.
 cdef double FEW = 3, SMALL_SHARE = 0.2
@@ -22,7 +24,8 @@ cdef double NEGLIGIBLE = 1e-11  # a slack or multiplier that is this little belo
 
 @cython.final
 cdef class ActiveSet:
-    def __cinit__(self, NewtonSystem system not None, QPIterate point not None):
+    def __cinit__(self, NewtonSystem system not None, QPIterate point not None, Resolution resolution not None):
+        self.resolution = resolution
         self.system, self.point, self.pairs = system, point, point.limits.pairs
         self.active = <char*>point.arena.take(self.pairs, 1)
         self.tried = <char*>point.arena.take(self.pairs, 1)
@@ -76,24 +79,27 @@ cdef class ActiveSet:
 
         The guess is corrected up to `corrections` times, while few signs are wrong, and ever fewer.
         """
-        cdef int k, refinements = self.system.refinements
-        cdef double proximal = PROXIMAL, wrong = FEW + SMALL_SHARE * self.pairs
-        cdef bint converged
+        cdef int k, rung = 0, refinements = self.system.refinements
+        cdef double before = INFINITY, wrong = FEW + SMALL_SHARE * self.pairs
         self.system.refinements = 0
         while True:
-            converged = try_old_factors and self.converges(origin)
-            if not converged:
-                self.factor(proximal, origin.size.ratio)
-                converged = self.converges(origin)
+            if not (try_old_factors and self.converges(origin)):
+                self.factor(rung, origin.size.ratio)
+                self.converges(origin)
             try_old_factors = False
-            if not (converged or self.wrong) and proximal == PROXIMAL:
-                proximal = LEAST_PROXIMAL
+            if rung == 2 and not self.error < before:  # rounding has won, so go back
+                self.factor(1, origin.size.ratio)
+                self.converges(origin)
+                break
+            if self.error > 10 * ROUNDING and not self.wrong and rung < 1 + self.is_held_by_rho(origin):
+                rung, before = rung + 1, self.error
             elif corrections and 0 < self.wrong < wrong:
-                corrections, wrong = corrections - 1, self.wrong
+                corrections, wrong, before = corrections - 1, self.wrong, INFINITY
                 if not self.correct(NEGLIGIBLE * self.point.size.x, NEGLIGIBLE * origin.size.dual):
                     break
             else:
                 break
+        self.is_nearly_singular = rung == 2
         self.system.refinements = refinements
         if self.wrong:
             for k in range(self.pairs):
@@ -102,7 +108,14 @@ cdef class ActiveSet:
         self.point.assess()
         return 0
 
-    cdef int factor(self, double proximal, double ratio) except -1 nogil:
+    cdef bint is_doubtful(self) noexcept nogil:
+        """Where H is ill conditioned, a wrong guess can have errors that pass any test."""
+        return self.system.kkt.H.dense and (self.wrong or self.error > 10 * ROUNDING)
+
+    cdef bint is_held_by_rho(self, QPIterate origin) noexcept nogil:
+        return self.system.kkt.H.dense and self.point.dual >= 0.5 * self.error * origin.size.dual
+
+    cdef int factor(self, int rung, double ratio) except -1 nogil:
         cdef int k
         cdef double* s = self.point.s
         cdef double* z = self.point.z
@@ -110,25 +123,28 @@ cdef class ActiveSet:
         for k in range(self.pairs):
             s[k], z[k] = 1, weight[self.active[k]]
         memcpy(self.tried, self.active, self.pairs)
-        return self.system.decompose(self.point.w, proximal * ratio, proximal / ratio, 0, NULL)
+        if self.resolution.is_in_use:
+            return self.system.decompose(self.point.w, 0, 0, 0, self.resolution.proximal_terms(RHO[rung], DELTA[rung]))
+        return self.system.decompose(self.point.w, RHO[rung] * ratio, DELTA[rung] / ratio, 0, NULL)
 
     cdef int converges(self, QPIterate origin) except -1 nogil:
         """Take Newton steps from `origin` with the present factors, which need only resemble the
         right ones. Say whether the residual came near to rounding.
         """
-        cdef int _, size = origin.limits.size
+        cdef int k, size = origin.limits.size
         cdef double before, x_size = origin.size.primal
         copy(size, origin.w, self.point.w)
         self.impose()
         cdef double error = max(self.point.primal / x_size, self.point.dual / origin.size.dual)
-        for _ in range(ROUNDS):
+        for k in range(ROUNDS):
             self.system.apply_inverse(self.point.r)
             add_scaled(size, self.point.w, -1, self.point.r, self.point.w)
             self.impose()
             x_size = max(x_size, self.point.size.x)
             before, error = error, max(self.point.primal / x_size, self.point.dual / origin.size.dual)
-            if not ROUNDING < error < 0.1 * before:
+            if not ROUNDING < error < 0.1 * before and (k > 1 or not self.resolution.is_in_use):
                 break
+        self.error = error
         return error <= 10 * ROUNDING
 
     cdef void impose(self) noexcept nogil:

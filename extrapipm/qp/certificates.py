@@ -24,6 +24,8 @@ ROUNDING = 1e-11  # the share of its terms below which a sum may have either sig
 ZERO_ERROR = 1e-13  # a limit that should be zero may be this far from it
 FLAT = 1e-14  # the most curvature along a ray, as a share of its terms
 STEEP = 1e-7  # the least slope along a ray, as a share of its terms
+# Normal equations can have a slope as large as the root of the curvature that rounding hides.
+STEEP_IF_CURVED = 30 * FLAT**0.5
 NOISE = (1e-5, 1e-8, 1e-11, 0.0)  # entries below these shares of the largest are tried as zero
 
 
@@ -126,7 +128,8 @@ def falling_ray(scaled: Scaled, direction: Array) -> Certificate | None:
         slopes, size = program.f * ray, np.abs(ray)
         curvature = (ray * program.H.dot(ray)).sum()
         flat = FLAT * (size * magnitudes(program.H).dot(size)).sum()
-        falls = -slopes.sum() > STEEP * np.abs(slopes).sum() and curvature <= flat
+        steep = STEEP_IF_CURVED if flat else STEEP
+        falls = -slopes.sum() > steep * np.abs(slopes).sum() and curvature <= flat
         if falls and meets_no_limit(program, ray, units):
             return Certificate(ray / size.max(), size / np.where(units > 0, units, 1))
     return None

@@ -43,4 +43,5 @@ cdef class Loop:
     cdef int iterate_from(self, Solution earlier) except? -3 nogil
     cdef int jumps_to_solution(self) except -1 nogil
     cdef int ends_at_polish(self) except -1 nogil
+    cdef bint accepts_polish(self, double most) noexcept nogil
     cdef int finishes(self) except -1 nogil

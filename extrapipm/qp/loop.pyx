@@ -28,6 +28,8 @@ cdef double TRIAL_STEPS = 4, TRIAL_GAIN = 0.5
 cdef Tolerance NEAR = Tolerance(1e-2, 1e-2, False, 1)  # from where the active set may be guessed
 cdef double UNCLEAR = 0.05  # for a cheap try: the share of pairs that may be unclear,
 cdef int CORRECTIONS = 2  # and the retries
+cdef double HOPELESS = 1e3  # a point this far from resolved is not worth a polish
+cdef double ROUNDING = 1e-14
 cdef double NEGLIGIBLE = 1e-3  # of the tolerance: errors below this are equally good
 
 
@@ -47,8 +49,9 @@ cdef class Loop:
         self.regularization.work = work
         self.test = Termination.__new__(Termination, work)
         self.test.tolerance = read_tolerance(options)
-        self.polishes = work.limits.pairs and options.polish
-        self.guesses = self.polishes and options.strategy != "monotone"  # the paper's method never jumps
+        work.resolution.is_in_use = False
+        self.polishes = options.polish
+        self.guesses = self.polishes and work.limits.pairs and options.strategy != "monotone"  # the paper's method never jumps
 
     cdef int iterate(self, double pause) except? -3 nogil:
         """Until there is a status to return, or `pause` steps in all."""
@@ -60,7 +63,8 @@ cdef class Loop:
             if self.record.count >= pause:
                 return PAUSED
             if self.test.has_stalled():
-                return NUMERICAL
+                self.is_solved = self.test.falls_back()
+                return SOLVED if self.is_solved else NUMERICAL
             if self.guesses and self.jumps_to_solution():
                 return SOLVED
 
@@ -78,6 +82,8 @@ cdef class Loop:
 
     cdef double least_mu(self) noexcept nogil:
         cdef double gap = self.point.gap_tolerance(self.test.tolerance) / self.work.program.objective_unit
+        if self.work.resolution.is_in_use:
+            return 0
         return FLOOR * gap / max(self.work.limits.pairs, 1)
 
     cdef bint takes(self, Move move) noexcept nogil:
@@ -132,7 +138,7 @@ cdef class Loop:
         cdef int left = self.enlargements - 1
         cdef bint is_drawn = (self.point.errors.objective < min(0.0, self.previous.errors.objective)
                               and self.point.size.x > OUTGROWN * self.sizes.slack)
-        if left < 0 or (self.has_stepped and not is_drawn):
+        if left < 0 or self.work.resolution.is_in_use or (self.has_stepped and not is_drawn):
             return False
         self.work.series.begin(self.point.w, self.point.r, 0)
         cdef Start needed = overshoot(self.point, self.work.series.term[1])
@@ -180,7 +186,7 @@ cdef class Loop:
 
     cdef int jumps_to_solution(self) except -1 nogil:
         """Try the active set, if the last step has made plain which limits belong to it."""
-        if not self.has_stepped or worst(shares_of(&self.point.errors, NEAR)) > 1:
+        if not self.has_stepped or self.work.resolution.is_in_use or worst(shares_of(&self.point.errors, NEAR)) > 1:
             return False
         # With bounds alone, a try factors only the free variables' block: it may well be bolder.
         cdef bint is_cheap = not self.work.program.m and self.work.program.H.dense
@@ -188,22 +194,35 @@ cdef class Loop:
         if unclear > is_cheap * UNCLEAR * self.work.limits.pairs or not self.work.active_set.is_new():
             return False
         self.work.active_set.solve(self.point, False, is_cheap * CORRECTIONS)
+        if self.work.active_set.is_doubtful():  # the path may yet lead to a better guess
+            return False
         return self.ends_at_polish()
 
     cdef int ends_at_polish(self) except -1 nogil:
         """End with a step to the point of the active set, if it is a solution."""
-        self.is_solved = self.test.accepts(self.trial, 1, 1)
-        if self.is_solved:
+        if self.accepts_polish(1):
             self.report(Move(0, 1, 1, ACTIVE_SET), self.trial, None)
+        return self.is_solved
+
+    cdef bint accepts_polish(self, double most) noexcept nogil:
+        self.is_solved = self.test.accepts(self.trial, most, 1) and self.test.resolves(self.trial)
+        self.test.solution.is_ill_determined = self.is_solved and self.work.active_set.is_nearly_singular
         return self.is_solved
 
     cdef int finishes(self) except -1 nogil:
         """Test the point on the user's data, and take its polish where that is better."""
-        if self.polishes and self.has_stepped:
+        cdef bint is_exact = not self.work.limits.pairs and (
+            self.point.dual <= ROUNDING * self.point.size.dual or not self.work.program.H.dense)
+        if self.work.resolution.is_in_use and self.test.unresolved > HOPELESS:
+            return False
+        if self.polishes and self.has_stepped and not is_exact:
             self.work.active_set.guess(self.previous, self.point)
-            self.work.active_set.solve(self.point, True, 1)
-            self.is_solved = self.test.accepts(self.trial, max(self.test.excess, NEGLIGIBLE), 1)
-        self.is_solved = self.is_solved or self.test.accepts(self.point, 1, 1)
+            self.work.active_set.solve(self.point, self.work.limits.pairs > 0, 1)
+            self.accepts_polish(max(self.test.excess, NEGLIGIBLE))
+        if not self.is_solved and self.test.accepts(self.point, 1, 1):
+            self.is_solved = self.test.resolves(self.point)
+            if not self.is_solved:
+                self.test.start_resolving()
         return self.is_solved
 
     # For the rare paths, which are in Python.

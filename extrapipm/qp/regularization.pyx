@@ -13,6 +13,7 @@ from extrapipm.core.vectors cimport add_scaled, largest_change
 # rho and delta are these, times and over the ratio of the multipliers to x. Their product, which
 # decides the stability of a factorization without pivoting, is then free of units.
 cdef double FIRST = 1e-9, LEAST = 1e-16, GREATEST = 1e-5
+cdef double OWN = 1e-7  # both, where each variable and row has a term in proportion to its own sizes
 cdef double ALWAYS_STABLE = 1e-16  # a product that needs no raising
 cdef double CUT = 30, RAISE = 10
 cdef int REFINEMENTS = 5
@@ -31,20 +32,32 @@ cdef class Regularization:
         self.least_product = self.tikhonov = self.work.system.refinements = 0
 
     cdef int factor(self, QPIterate point) except -1 nogil:
-        if not point.limits.pairs and (self.work.factored_primal == self.primal
-                                       and self.work.factored_dual == self.dual):
+        cdef double setting = 0 if self.work.resolution.is_in_use else self.primal
+        if (setting and not point.limits.pairs
+                and self.work.factored_primal == setting and self.work.factored_dual == self.dual):
             return 0
-        self.work.factored_primal, self.work.factored_dual = self.primal, self.dual
+        self.work.factored_primal, self.work.factored_dual = setting, self.dual
         cdef double weight = self.tikhonov * point.mu, ratio = point.size.ratio
         if weight:
             point.measure()  # or a step that is tried again would add it twice
             add_scaled(point.limits.n, point.r, weight, point.x, point.r)
-        if not self.work.system.decompose(point.w, self.primal * ratio + weight, self.dual / ratio, 0, NULL):
+        cdef const double* own = NULL
+        cdef double rho = self.primal * ratio + weight, delta = self.dual / ratio
+        if self.work.resolution.is_in_use:
+            self.work.resolution.forgive_rounding(point)
             self.work.system.refinements = REFINEMENTS
+            own, rho, delta = self.work.resolution.proximal_terms(OWN, OWN), 0, 0
+        while not self.work.system.decompose(point.w, rho, delta, 0, own):
+            if not rho < self.work.concavity:
+                self.work.system.refinements = REFINEMENTS
+                break
+            rho = max(RAISE * rho, self.work.concavity / RAISE**2)
         return 0
 
     cdef bint accepts(self, QPIterate before, QPIterate after, double theta, bint primal_matters, bint dual_matters) noexcept nogil:
         """Learn from a step, and say whether it may stand."""
+        if self.work.resolution.is_in_use:
+            return after.errors.gap < INFINITY
         cdef bint is_refined = self.work.system.refinements > 0
         cdef bint has_failed = is_refined and not self.work.system.error < USELESS
         if not after.errors.gap < INFINITY or (has_failed and min(self.primal, self.dual) < GREATEST):

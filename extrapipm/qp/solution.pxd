@@ -12,7 +12,10 @@ cdef class Solution:
     cdef double* multiplier
     cdef Errors errors
     cdef public double excess  # the worst ratio of an error to its tolerance
+    cdef double primal_excess  # of the violation and the gap alone
     cdef readonly double componentwise  # the same, with each row and variable by its own terms
+    cdef readonly double unresolved  # above 1 if a run gave up on some small variables, as `Resolution` measures it
+    cdef bint is_ill_determined  # the polish found H nearly singular
     cdef Arena arena
 
     cdef void test(self, Tolerance tolerance) noexcept nogil

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport fabs, fma
 
-from extrapipm.core.optimality cimport allowed, read_tolerance, share, worst
+from extrapipm.core.optimality cimport Shares, allowed, read_tolerance, share, worst
 from extrapipm.core.vectors cimport copy
 from extrapipm.linalg.memory cimport array_of, doubles
 from extrapipm.qp.program cimport shares_of
@@ -65,15 +65,17 @@ cdef class Solution:
 
     cdef void copy_from(self, Solution other) noexcept nogil:
         copy(2 * self.program.n + self.program.m, other.point, self.point)
+        self.unresolved, self.is_ill_determined = other.unresolved, other.is_ill_determined
         self.errors, self.excess, self.componentwise = other.errors, other.excess, other.componentwise
 
     cdef void test(self, Tolerance tolerance) noexcept nogil:
         self.program.multiply(self.point, self.multiplier + self.program.n)
         self.program.assess(self.multiplier, &self.errors)
-        self.excess = worst(shares_of(&self.errors, tolerance))
+        cdef Shares shares = shares_of(&self.errors, tolerance)
         cdef double permitted = allowed(tolerance, self.errors.gap_scale)
         if permitted < self.errors.resolution:
-            self.excess = max(self.excess, share(self.exact_gap(), permitted))
+            shares.gap = max(shares.gap, share(self.exact_gap(), permitted))
+        self.excess, self.primal_excess = worst(shares), max(shares.violation, shares.gap)
         self.componentwise = 0
         tolerance.atol *= COMPONENT_LEEWAY
         if self.errors.primal > tolerance.atol:

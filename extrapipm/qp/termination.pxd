@@ -13,6 +13,9 @@ cdef class Termination:
     cdef Tolerance tolerance
     cdef Progress progress
     cdef Solution solution  # the last point that was tested on the user's data
+    cdef Solution fallback  # of the points that a stalled run could accept, the best resolved
+    cdef double unresolved  # the excess of the present point in `Resolution`, while that is in use
+    cdef bint has_fallback, may_resolve
     cdef double excess, least_excess  # the worst share of the present point, and of the best
     cdef bint is_at_best  # otherwise the best point is in `work.best`
 
@@ -24,4 +27,8 @@ cdef class Termination:
     cdef (bint, bint) leading_residuals(self, QPIterate trial, Shares shares) noexcept nogil
     cdef void verify(self, QPIterate point) noexcept nogil
     cdef void verify_best(self) noexcept nogil
+    cdef void start_resolving(self) noexcept nogil
+    cdef void consider_fallback(self, double unresolved) noexcept nogil
+    cdef bint falls_back(self) noexcept nogil
+    cdef bint resolves(self, QPIterate point) noexcept nogil
     cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil

@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.optimality cimport worst
+from extrapipm.qp.resolution cimport TIGHTER
 
 cdef enum:  # what `progress` watches
     PRIMAL, DUAL, MU
@@ -12,6 +13,8 @@ cdef double OPEN = 0.3  # of its tolerance: an error above this is not safely sm
 cdef double LEADING = 0.01  # of the complementarity, each over its tolerance: a residual below this can wait
 cdef double FALL = 0.9
 cdef double PATIENCE = 8  # factorizations with no new low
+cdef double SHORT_PATIENCE = 3  # the same where only small variables are left, or nothing is
+cdef double SETTLED = 1e-9  # the relative residuals from which that may be so
 cdef double REGROWN = 1e3  # a mu that has been raised this much has a new way down
 cdef double LARGE_MULTIPLIERS = 1e2, LARGE_X = 1e3  # times what the data suggest
 
@@ -23,11 +26,13 @@ cdef class Termination:
     def __cinit__(self, Workspace work not None):
         self.work, self.progress = work, Progress.__new__(Progress)
         self.solution = Solution.__new__(Solution, work.program.presolve.program)
-        self.least_excess = INFINITY
+        self.fallback = Solution.__new__(Solution, work.program.presolve.program)
+        self.least_excess, self.may_resolve = INFINITY, True
 
     cdef void begin(self) noexcept nogil:
         """Take up a starting point."""
         self.progress.renew()
+        self.work.resolution.is_in_use = False
         self.excess = worst(self.work.point.shares(self.tolerance))
         if self.excess < self.least_excess or self.least_excess == INFINITY:
             self.least_excess, self.is_at_best = self.excess, True
@@ -44,6 +49,15 @@ cdef class Termination:
         self.excess = worst(shares)
         if self.excess < self.least_excess:
             self.least_excess, self.is_at_best = self.excess, True
+        if self.work.resolution.is_in_use:
+            self.unresolved = self.work.resolution.excess(self.work.point, self.tolerance)
+            self.progress.note(PRIMAL, max(self.unresolved, 1), self.unresolved / 2)
+            self.progress.note(DUAL, self.excess, self.excess / 2)
+            if self.unresolved > 1:
+                self.progress.note(MU, mu, mu / 2)
+            self.verify(self.work.point)
+            self.consider_fallback(self.unresolved)
+            return
         if max(shares.violation, shares.gap) > OPEN:  # the residuals are part of the gap
             self.progress.note(PRIMAL, primal, FALL * primal)
         if max(shares.stationarity, shares.gap) > OPEN:
@@ -53,13 +67,26 @@ cdef class Termination:
 
     cdef bint has_stalled(self) noexcept nogil:
         """It says so once, and then waits again."""
-        if not self.progress.has_stalled(PATIENCE):
+        cdef bint is_resolving = self.work.resolution.is_in_use
+        if (self.may_resolve and self.progress.has_stalled(SHORT_PATIENCE)
+                and self.work.point.primal <= SETTLED * self.work.point.size.primal
+                and self.work.point.dual <= SETTLED * self.work.point.size.dual
+                and self.work.point.errors.complementarity <= self.work.point.gap_tolerance(self.tolerance)):
+            self.may_resolve = False
+            if self.tolerance.is_default or self.work.resolution.excess(self.work.point, self.tolerance) > 1:
+                self.start_resolving()
+                return False
+        if not self.progress.has_stalled(SHORT_PATIENCE if is_resolving and self.unresolved <= 1 else PATIENCE):
             return False
-        self.progress.idle = 0
+        if is_resolving:
+            self.progress.renew()
+        self.progress.idle, self.work.resolution.is_in_use = 0, False
         return True
 
     cdef bint diverges(self) noexcept nogil:
         cdef double x = self.work.point.size.x
+        if self.work.resolution.is_in_use:
+            return False
         if x > LARGE_X * self.work.program.primal_size and x > 1.2 * self.work.previous.size.x:
             return True
         return (self.work.point.size.multipliers > LARGE_MULTIPLIERS * self.work.program.dual_size
@@ -86,6 +113,43 @@ cdef class Termination:
             self.verify(self.work.point)
         else:
             self.verify(self.work.best)
+
+    cdef bint resolves(self, QPIterate point) noexcept nogil:
+        """Whether the point just accepted has each variable to its own accuracy."""
+        cdef double unresolved = self.work.resolution.excess(point, self.tolerance)
+        if unresolved > 1:
+            self.consider_fallback(unresolved * (1 if self.work.resolution.is_in_use else TIGHTER))
+        return unresolved <= 1
+
+    cdef void start_resolving(self) noexcept nogil:
+        """Go on for the sake of the variables whose terms are too small to show in any norm."""
+        if self.work.resolution.is_in_use:
+            return
+        self.progress.renew()
+        self.work.resolution.is_in_use, self.may_resolve = True, False
+        self.unresolved = self.work.resolution.excess(self.work.point, self.tolerance)
+        self.verify(self.work.point)
+        self.consider_fallback(self.unresolved)
+
+    cdef void consider_fallback(self, double unresolved) noexcept nogil:
+        """Keep `solution`, if a stalled run could accept it and there is no better one.
+
+        Multipliers that are huge and cancel can keep the largest dual residual above any
+        tolerance, so by default it need only be small beside its own terms.
+        """
+        cdef double excess = self.solution.primal_excess if self.tolerance.is_default else self.solution.excess
+        cdef bint is_better = not self.has_fallback or max(unresolved, 1) < self.fallback.unresolved or (
+            unresolved <= 1 and self.solution.excess < self.fallback.excess)
+        if self.has_fallback and self.fallback.excess <= 1 < self.solution.excess and unresolved > TIGHTER:
+            is_better = False
+        if is_better and max(excess, self.solution.componentwise) <= self.tolerance.leeway:
+            self.fallback.copy_from(self.solution)
+            self.fallback.unresolved, self.has_fallback = max(unresolved, 1), True
+
+    cdef bint falls_back(self) noexcept nogil:
+        if self.has_fallback:
+            self.solution.copy_from(self.fallback)
+        return self.has_fallback
 
     cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil:
         if not worst(point.shares(self.tolerance)) <= most:

@@ -9,6 +9,7 @@ from extrapipm.path.series cimport Series
 from extrapipm.qp.active_set cimport ActiveSet
 from extrapipm.qp.iterate cimport QPIterate
 from extrapipm.qp.presolve cimport Presolve
+from extrapipm.qp.resolution cimport Resolution
 from extrapipm.qp.scaling cimport Scaled
 
 cdef enum:
@@ -25,9 +26,11 @@ cdef class Workspace:
     cdef readonly QPIterate point, previous
     cdef QPIterate trial, best
     cdef ActiveSet active_set
+    cdef Resolution resolution
     cdef Arcs arcs  # of the last run that had any
     cdef double* direction
     cdef bint has_new_matrices, is_known_convex
+    cdef double concavity  # how far below zero single precision may have put an eigenvalue of H
     # With no inequality the matrix depends only on the proximal terms, so its factors are kept.
     cdef double factored_primal, factored_dual
 

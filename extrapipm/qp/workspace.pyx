@@ -1,12 +1,15 @@
 """What a solve needs that depends only on the matrices, and so serves the next solve too."""
 
 cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from extrapipm.core cimport cost
 from extrapipm.linalg.matrix cimport sparse_matrix
 from extrapipm.qp.iterate cimport new_iterate
 from extrapipm.qp.program cimport Program
-from extrapipm.qp.rows cimport diagonal_entry
+from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
 
 from extrapipm.linalg import backends
 from extrapipm.linalg.factorization.dense import DenseSolver
@@ -14,6 +17,8 @@ from extrapipm.linalg.factorization.dense import DenseSolver
 # H counts as convex if it is so with this share of each diagonal entry added, and the second
 # share of the largest. A covariance matrix that was rounded to eight digits needs that much.
 cdef double OWN_ROUNDING = 1e-7, SHARED_ROUNDING = 1e-13
+# The first share for a matrix computed in single precision, times the root of the length of a row.
+cdef double SINGLE_ROUNDING = 2e-6
 cdef double DRIFT = 1e6  # how far the sizes of later data may be from those that the units were chosen for
 cdef double DETACHED = -1e30  # a row with this diagonal entry has no effect on the variables
 
@@ -42,7 +47,8 @@ cdef class Workspace:
         self.series = Series(self.system)
         self.point, self.previous = new_iterate(program, limits, arena), new_iterate(program, limits, arena)
         self.trial, self.best = new_iterate(program, limits, arena), new_iterate(program, limits, arena)
-        self.active_set = ActiveSet(self.system, self.trial)
+        self.resolution = Resolution.__new__(Resolution, program)
+        self.active_set = ActiveSet.__new__(ActiveSet, self.system, self.trial, self.resolution)
         self.direction = arena.doubles(limits.size)
 
     cdef int update(self, Presolve presolve) except -1:
@@ -72,25 +78,47 @@ cdef class Workspace:
 
     cdef int is_convex(self) except -1 nogil:
         """Whether H is semidefinite. Unless its diagonal dominates, this takes a factorization."""
+        cdef double own
         if self.is_known_convex or self.program.is_diagonally_dominant():
             self.is_known_convex = True
         elif self.program.curvature_size > 0:
             self.forget_factors()
+            own = OWN_ROUNDING
+            if is_single_precision(self.program):
+                own = SINGLE_ROUNDING * sqrt(self.program.H.size / <double>self.program.n)
+            self.concavity = (own > OWN_ROUNDING) * own * self.program.curvature_size
             self.kkt.nfactor = self.kkt.nfactor + 1
             if self.program.m and self.kkt.factor_cost > cost.analysis(0, self.program.H.size):
                 with gil:
                     alone = backends.analyse(self.program.H, sparse_matrix(0, self.program.n, 0), convex=True)
                     with nogil:
-                        self.is_known_convex = is_semidefinite(self.program, <KKTSolver>alone)
+                        self.is_known_convex = is_semidefinite(self.program, <KKTSolver>alone, own)
             else:
-                self.is_known_convex = is_semidefinite(self.program, self.kkt)
+                self.is_known_convex = is_semidefinite(self.program, self.kkt, own)
         return self.is_known_convex
 
 
-cdef int is_semidefinite(Scaled program, KKTSolver kkt) except -1 nogil:
+cdef bint is_single_precision(Program program) noexcept nogil:
+    """Whether the entries of H have the 24 bits of a float32, and need them, as short integers do
+    not. The diagonal may have had a ridge added since.
+    """
+    cdef int i, k
+    cdef uint64_t bits, used = 0, beyond = (1 << 29) - 1
+    cdef Row row
+    for i in range(program.n):
+        row = row_of(program.H, i, program.counting)
+        for k in range(row.count):
+            memcpy(&bits, row.value + k, 8)
+            used |= bits * (row.column[k] != i)
+        if used & beyond:
+            return False
+    return used >> 29 & 3 != 0
+
+
+cdef int is_semidefinite(Scaled program, KKTSolver kkt, double own) except -1 nogil:
     cdef int i
     for i in range(kkt.n):
-        kkt.shift[i] = OWN_ROUNDING * diagonal_entry(program.H, i) + SHARED_ROUNDING * program.curvature_size
+        kkt.shift[i] = own * diagonal_entry(program.H, i) + SHARED_ROUNDING * program.curvature_size
     for i in range(kkt.n, kkt.n + kkt.m):
         kkt.shift[i] = DETACHED
     kkt.decompose()

@@ -4,6 +4,7 @@ from cpython.dict cimport PyDict_SetItem as put
 
 from extrapipm.core.status cimport INFEASIBLE, LIMIT, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
 from extrapipm.linalg.memory cimport array_of, doubles, new_array
+from extrapipm.qp.resolution cimport TIGHTER
 from extrapipm.qp.solution cimport Solution
 
 import numpy as np
@@ -16,6 +17,9 @@ from extrapipm.inputs.reading import read_vector
 cdef dict EXIT_FLAGS = {SOLVED: 1, LIMIT: 0, INFEASIBLE: -2, UNBOUNDED: -3, NUMERICAL: -8, STOPPED: -1}
 STALLED_BUT_FEASIBLE = 2
 NAMED = 5  # the most limits or variables that a message lists
+UNRESOLVED = " Variables whose terms are tiny beside the others' may be inexact for their own size."
+ILL_DETERMINED = (" H is nearly singular, so x is ill determined. If H is M'M, `lsqlin` finds a more "
+                  "accurate fit from M itself.")
 cdef dict MESSAGES = {
     SOLVED: "Optimization terminated successfully.",
     LIMIT: "The limit on iterations or time was reached. x is the best point so far: "
@@ -88,6 +92,10 @@ cpdef object describe(Inputs inputs, Outcome outcome, object message=None):
     put(result, "nsolve", outcome.nsolve)
     put(result, "certificate", None)
     put(result, "extrapolation", Extrapolation(outcome.steps))
+    if outcome.solution.unresolved > TIGHTER:
+        result.message += UNRESOLVED
+    if outcome.solution.is_ill_determined:
+        result.message += ILL_DETERMINED
     if outcome.status != SOLVED or outcome.solution.excess > 1:
         explain(inputs, outcome, result)
     return result
