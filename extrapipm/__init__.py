@@ -11,6 +11,7 @@ except ModuleNotFoundError as error:
     ) from error
 from extrapipm.fitting import least_squares
 from extrapipm.linear import linprog
+from extrapipm.linear_least_squares import lsqlin
 from extrapipm.method import extrapipm
 from extrapipm.parametric import sensitivity
 from extrapipm.quadratic import QuadraticProgram, quadprog
@@ -20,6 +21,7 @@ __all__ = [
     "extrapipm",
     "least_squares",
     "linprog",
+    "lsqlin",
     "quadprog",
     "sensitivity",
     "solve_many",

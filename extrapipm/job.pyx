@@ -88,6 +88,8 @@ def quadprog_job(H, f, A=None, b=None, Aeq=None, beq=None, lb=None, ub=None, x0=
     options = parse_options(options)
     cdef Inputs inputs = Inputs.__new__(Inputs)
     inputs.borrow = True
+    if x0 is not None:
+        inputs.note_labels("x0", x0)
     inputs.read(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, None)
     return Job.__new__(Job, inputs, options, None if x0 is None else read_start(x0, inputs.program.n), callback)
 

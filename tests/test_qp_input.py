@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from extrapipm import quadprog
+from extrapipm import QuadraticProgram, quadprog
 
 CLEAN = {
     "H": np.array([[4.0, 1, 0], [1, 3, 0], [0, 0, 2]]),
@@ -162,12 +162,55 @@ def test_no_variables():
         quadprog([], [])
 
 
-@pytest.mark.parametrize("size", [1e-300, 1e-160, 1e160, 1e300])
-@pytest.mark.parametrize("name", ["H", "f", "A", "Aeq"])
-def test_extreme_data_give_a_status_and_no_false_success(name, size):
-    data = CLEAN | {name: size * CLEAN[name]}
+def rescaled(name, size):
+    """The same program, with the objective or some rows in other units."""
+    names = {"H": ("H", "f"), "A": ("A", "b"), "Aeq": ("Aeq", "beq")}[name]
+    return CLEAN | {each: size * CLEAN[each] for each in names}
+
+
+@pytest.mark.parametrize("size", [1e-90, 1e-30, 1e30, 1e90])
+@pytest.mark.parametrize("name", ["H", "A", "Aeq"])
+def test_extreme_units_are_solved(name, size):
+    data = rescaled(name, size)
+    if name == "A" and size > 1:
+        data["b"], data["ub"] = np.array([0.0, 0]), np.array([2, 5, 5])  # 1e20 would mean no limit
+        data["A"] = size * np.array([[-1.0, 2, 0], [0, -1, 2]])
     result = quadprog(**data)
-    assert result.status in (0, 1, 4)
-    if result.success:
-        assert np.all(data["A"] @ result.x <= data["b"] + 1e-6 * max(size, 1))
-        assert np.all((result.x >= 0) & (result.x <= 5))
+    assert result.success
+    np.testing.assert_allclose(result.x, X, atol=1e-7)
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e-160, 1e160, 1e300])
+@pytest.mark.parametrize("name", ["H", "Aeq"])
+def test_units_near_overflow_give_the_solution_or_numerical_trouble(name, size):
+    result = quadprog(**rescaled(name, size))
+    assert result.status == 4 or np.allclose(result.x, X, atol=1e-7)
+
+
+def test_zero_tolerance_asks_for_all_digits():
+    result = quadprog(**CLEAN, options={"tol": 0})
+    assert result.success
+    np.testing.assert_allclose(result.x, X, atol=1e-14)
+
+
+@pytest.mark.parametrize("name", ["f", "A", "b", "lb"])
+@pytest.mark.parametrize("shape", [(3,), (1, 3)])
+def test_a_sparse_vector_with_an_index_out_of_range_is_refused(name, shape):
+    broken = sp.csr_array(([1.0, 1.0], [0, 1], [0, 2]), shape=shape)
+    broken.indices[1] = 10**8
+    with pytest.raises(ValueError, match=f"{name} is a sparse matrix with indices out of range"):
+        quadprog(**CLEAN | {name: broken})
+
+
+def test_pandas_labels_in_two_orders_are_refused():
+    names = ["oil", "gas", "coal"]
+    H, f = pd.DataFrame(CLEAN["H"], names, names), pd.Series(CLEAN["f"], names)
+    A, b = pd.DataFrame(CLEAN["A"], ["p", "q"], names), pd.Series(CLEAN["b"], ["p", "q"])
+    data = CLEAN | {"H": H, "f": f, "A": A, "b": b}
+    np.testing.assert_allclose(quadprog(**data).x, X, atol=1e-9)
+    with pytest.raises(ValueError, match="H and f have their labels in different orders"):
+        quadprog(**data | {"f": f[::-1]})
+    with pytest.raises(ValueError, match="A and b have"):
+        quadprog(**data | {"b": b[::-1]})
+    with pytest.raises(ValueError, match="H and ub have"):
+        QuadraticProgram(**data).update(ub=f.sort_index())

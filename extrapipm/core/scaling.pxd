@@ -8,8 +8,12 @@ from libc.string cimport memcpy
 
 cdef inline double power_of_two(double value) noexcept nogil:
     """The nearest one between 1e-100 and 1e100, so that products of three stay finite."""
+    return any_power_of_two(max(1e-100, min(value, 1e100)))
+
+
+cdef inline double any_power_of_two(double value) noexcept nogil:
     cdef uint64_t bits
-    value = max(1e-100, min(value, 1e100)) * 1.4142135623730951
+    value *= 1.4142135623730951
     memcpy(&bits, &value, 8)
     bits &= <uint64_t>0x7FF << 52
     memcpy(&value, &bits, 8)

@@ -13,7 +13,9 @@ cdef class Inputs:
     cdef readonly int inequalities, equalities
     cdef readonly bint sparse_H, sparse_A, sparse_Aeq  # whether their gradients should be
     cdef bint borrow
+    cdef dict labelled  # the pandas axes of the arguments that have any
 
+    cdef int note_labels(self, str name, object value) except -1
     cdef Matrix read_vector(self, str name, object value, double missing)
     cdef Matrix read_matrix(self, str name, object value, int columns)
     cdef int read(self, H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, Inputs earlier) except -1

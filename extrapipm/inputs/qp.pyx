@@ -59,11 +59,17 @@ cdef class Inputs:
         self.borrow = borrow
         self.read(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, None)
 
+    cdef int note_labels(self, str name, object value) except -1:
+        if type(value) is not NDARRAY and hasattr(value, "axes"):
+            self.labelled = qp_forms.with_labels(self.labelled or {}, name, value)
+        return 0
+
     cdef Matrix read_vector(self, str name, object value, double missing):
         if value is None or type(value) is Matrix:
             return value
         cdef Plain plain = as_plain(value)
         if plain.ndim != 1:
+            self.note_labels(name, value)
             if (value := reading.read_vector(name, value, missing)) is None:
                 return None
             plain = Plain(1, 1, len(value), doubles(value, len(value)))
@@ -78,6 +84,7 @@ cdef class Inputs:
             return value
         cdef Plain plain = as_plain(value)
         if plain.ndim != 2:
+            self.note_labels(name, value)
             return qp_forms.read_matrix(name, value, columns, self.borrow)
         if not (plain.rows and plain.columns):
             return None
@@ -104,6 +111,7 @@ cdef class Inputs:
         if bounds is not None:
             if self.lb is not None or self.ub is not None:
                 raise ValueError("give either bounds, or lb and ub")
+            self.note_labels("bounds", bounds)
             lb, ub = read_bounds(bounds, n)
             self.lb, self.ub = self.read_vector("lb", lb, NAN), self.read_vector("ub", ub, NAN)
         check_bound("lb", self.lb, n)
@@ -150,6 +158,8 @@ cdef class Inputs:
         """New inputs with some arguments changed. The matrices that stay are shared."""
         cdef Inputs new = Inputs.__new__(Inputs)
         cdef bint keeps_limits = "bounds" not in changes
+        if self.labelled:
+            new.labelled = {name: axes for name, axes in self.labelled.items() if name not in changes}
         new.read(changes.get("H", self.H if self.H is None or self.H.size else None), changes.get("f", self.f),
                  changes.get("A", self.A), changes.get("b", self.b),
                  changes.get("Aeq", self.Aeq), changes.get("beq", self.beq),

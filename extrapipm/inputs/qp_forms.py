@@ -1,6 +1,7 @@
 """quadprog's arguments in the forms that are not plain arrays."""
 
 from collections.abc import Callable, Iterable
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,19 @@ from scipy.sparse import coo_array, csc_array, csc_matrix, csr_array, csr_matrix
 from extrapipm.arrays import Array
 from extrapipm.inputs import conversion, reading
 from extrapipm.inputs.bounds import read_row_limits
+from extrapipm.inputs.labels import Labels
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.options import warn
 
 COMPRESSED = frozenset((csc_array, csc_matrix, csr_array, csr_matrix))
+# The arguments that share an axis, each with which of its own axes that is.
+SHARED_AXES = (
+    [(name, -1) for name in ("H", "C", "A", "Aeq")]
+    + [(name, 0) for name in ("H", "f", "lb", "ub", "bounds", "x0")],
+    [("A", 0), ("b", 0)],
+    [("Aeq", 0), ("beq", 0)],
+    [("C", 0), ("d", 0)],
+)
 
 
 class Block(NamedTuple):
@@ -31,6 +41,16 @@ def read_matrix(name: str, value: Any, columns: int, borrow: bool) -> Matrix | N
     if (type(value) in COMPRESSED or issparse(value)) and len(shape := value.shape) == 2:
         return reading.read_sparse(name, value, shape[0], shape[1], True) if all(shape) else None
     return reading.read_matrix(name, value, columns, borrow)
+
+
+def with_labels(labelled: dict[str, Any], name: str, value: Any) -> dict[str, Any]:
+    """The axes of one more pandas argument, unless they are at odds with those of the others."""
+    labelled = labelled | {name: SimpleNamespace(axes=getattr(value, "axes", None))}
+    for sharing in SHARED_AXES:
+        labels = Labels()
+        for argument, axis in sharing:
+            labels.note(argument, labelled.get(argument), axis)
+    return labelled
 
 
 def read_start(value: Any, n: int, name: str = "x0") -> Array | None:

@@ -11,6 +11,7 @@ cdef class ActiveSet:
     cdef QPIterate point  # its slacks are zero where active, and its multipliers elsewhere
     cdef int wrong  # the other slacks and multipliers that are below zero
     cdef double error  # its relative residual
+    cdef bint is_held_by_rho  # the proximal term, and not rounding, keeps the dual residual up
     cdef bint is_nearly_singular
     cdef Resolution resolution
     cdef int pairs
@@ -25,7 +26,6 @@ cdef class ActiveSet:
     cdef int solve(self, QPIterate origin, bint try_old_factors, int corrections) except -1 nogil
     cdef int factor(self, int rung, double ratio) except -1 nogil
     cdef bint is_doubtful(self) noexcept nogil
-    cdef bint is_held_by_rho(self, QPIterate origin) noexcept nogil
     cdef int converges(self, QPIterate origin) except -1 nogil
     cdef void impose(self) noexcept nogil
     cdef int correct(self, double slack, double multiplier) noexcept nogil

@@ -91,7 +91,7 @@ cdef class ActiveSet:
                 self.factor(1, origin.size.ratio)
                 self.converges(origin)
                 break
-            if self.error > 10 * ROUNDING and not self.wrong and rung < 1 + self.is_held_by_rho(origin):
+            if not self.wrong and (self.is_held_by_rho and rung < 2 or self.error > 10 * ROUNDING and rung < 1):
                 rung, before = rung + 1, self.error
             elif corrections and 0 < self.wrong < wrong:
                 corrections, wrong, before = corrections - 1, self.wrong, INFINITY
@@ -110,10 +110,7 @@ cdef class ActiveSet:
 
     cdef bint is_doubtful(self) noexcept nogil:
         """Where H is ill conditioned, a wrong guess can have errors that pass any test."""
-        return self.system.kkt.H.dense and (self.wrong or self.error > 10 * ROUNDING)
-
-    cdef bint is_held_by_rho(self, QPIterate origin) noexcept nogil:
-        return self.system.kkt.H.dense and self.point.dual >= 0.5 * self.error * origin.size.dual
+        return self.system.kkt.H.dense and (self.wrong or self.error > 10 * ROUNDING) and not self.is_nearly_singular
 
     cdef int factor(self, int rung, double ratio) except -1 nogil:
         cdef int k
@@ -132,20 +129,27 @@ cdef class ActiveSet:
         right ones. Say whether the residual came near to rounding.
         """
         cdef int k, size = origin.limits.size
-        cdef double before, x_size = origin.size.primal
+        cdef double before, change, x_size = origin.size.primal, terms = origin.size.dual
+        cdef bint is_dense = self.system.kkt.H.dense
+        cdef double aim = ROUNDING / 10 if is_dense else ROUNDING
         copy(size, origin.w, self.point.w)
         self.impose()
-        cdef double error = max(self.point.primal / x_size, self.point.dual / origin.size.dual)
+        cdef double error = max(self.point.primal / x_size, self.point.dual / terms)
         for k in range(ROUNDS):
             self.system.apply_inverse(self.point.r)
+            change = largest(origin.limits.n, self.point.r)
             add_scaled(size, self.point.w, -1, self.point.r, self.point.w)
             self.impose()
             x_size = max(x_size, self.point.size.x)
-            before, error = error, max(self.point.primal / x_size, self.point.dual / origin.size.dual)
-            if not ROUNDING < error < 0.1 * before and (k > 1 or not self.resolution.is_in_use):
+            if is_dense:  # where H is nearly singular, the barrier may have pushed x far out
+                terms = min(terms, origin.program.cost_size + origin.size.multipliers
+                            + origin.program.curvature_size * self.point.size.x) or terms
+            before, error = error, max(self.point.primal / x_size, self.point.dual / terms)
+            if not aim < error < 0.1 * before and (k > 1 or not self.resolution.is_in_use):
                 break
         self.error = error
-        return error <= 10 * ROUNDING
+        self.is_held_by_rho = is_dense and aim * terms < self.point.dual < 2 * self.system.rho * change
+        return error <= 10 * ROUNDING and not self.is_held_by_rho
 
     cdef void impose(self) noexcept nogil:
         """Of the point's measures, this keeps only the residuals and the size of x up to date."""

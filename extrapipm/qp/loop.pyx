@@ -29,7 +29,7 @@ cdef Tolerance NEAR = Tolerance(1e-2, 1e-2, False, 1)  # from where the active s
 cdef double UNCLEAR = 0.05  # for a cheap try: the share of pairs that may be unclear,
 cdef int CORRECTIONS = 2  # and the retries
 cdef double HOPELESS = 1e3  # a point this far from resolved is not worth a polish
-cdef double ROUNDING = 1e-14
+cdef double ROUNDING = 1e-15
 cdef double NEGLIGIBLE = 1e-3  # of the tolerance: errors below this are equally good
 
 

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, exp2, fabs, ldexp, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
 from extrapipm.core.gil cimport reacquire, release_if_long
-from extrapipm.core.scaling cimport power_of_two, rough_log2
+from extrapipm.core.scaling cimport any_power_of_two, power_of_two, rough_log2
 from extrapipm.linalg.matrix cimport Matrix, dense_matrix, sparse_matrix
 from extrapipm.linalg.memory cimport doubles, new_array
 from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
@@ -190,8 +190,10 @@ cdef class Scaled(Program):
             for j in range(n):
                 if largest[j] > 0:
                     column[j] = sqrt(column[j] / largest[j])
-        for i in range(n + self.m):
-            self.unit[i] = power_of_two(self.unit[i])
+        for j in range(n):
+            column[j] = power_of_two(column[j])
+        for i in range(self.m):
+            row_size[i] = any_power_of_two(max(1e-300, min(row_size[i], 1e300)))
         self.objective_unit = 1 / power_of_two(objective * objective)
 
     cdef void rescale(self) noexcept nogil:

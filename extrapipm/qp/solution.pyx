@@ -58,6 +58,10 @@ cdef class Solution:
     def stationarity(self):
         return self.errors.dual
 
+    @stationarity.setter
+    def stationarity(self, double value):
+        self.errors.dual = value
+
     def shares(self, double atol, double rtol):
         """The violation, the dual residual and the gap, each over its tolerance."""
         shares = shares_of(&self.errors, Tolerance(atol, rtol, False, 1))

@@ -137,7 +137,8 @@ cdef class Termination:
         Multipliers that are huge and cancel can keep the largest dual residual above any
         tolerance, so by default it need only be small beside its own terms.
         """
-        cdef double excess = self.solution.primal_excess if self.tolerance.is_default else self.solution.excess
+        cdef bint is_lenient = self.tolerance.is_default and unresolved <= TIGHTER
+        cdef double excess = self.solution.primal_excess if is_lenient else self.solution.excess
         cdef bint is_better = not self.has_fallback or max(unresolved, 1) < self.fallback.unresolved or (
             unresolved <= 1 and self.solution.excess < self.fallback.excess)
         if self.has_fallback and self.fallback.excess <= 1 < self.solution.excess and unresolved > TIGHTER:

@@ -100,10 +100,10 @@ cdef class Workspace:
 
 cdef bint is_single_precision(Program program) noexcept nogil:
     """Whether the entries of H have the 24 bits of a float32, and need them, as short integers do
-    not. The diagonal may have had a ridge added since.
+    not. Averaging the two triangles adds up to two bits, and the diagonal may have had a ridge added.
     """
     cdef int i, k
-    cdef uint64_t bits, used = 0, beyond = (1 << 29) - 1
+    cdef uint64_t bits, used = 0, beyond = (1 << 27) - 1
     cdef Row row
     for i in range(program.n):
         row = row_of(program.H, i, program.counting)
@@ -112,7 +112,7 @@ cdef bint is_single_precision(Program program) noexcept nogil:
             used |= bits * (row.column[k] != i)
         if used & beyond:
             return False
-    return used >> 29 & 3 != 0
+    return used >> 27 & 15 != 0
 
 
 cdef int is_semidefinite(Scaled program, KKTSolver kkt, double own) except -1 nogil:

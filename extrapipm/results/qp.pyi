@@ -1,6 +1,10 @@
 from scipy.optimize import OptimizeResult
 
 from extrapipm.inputs.qp import Inputs
+from extrapipm.qp.solution import Solution
 from extrapipm.qp.solver import Outcome
 
+MESSAGES: dict[int, str]
+
+def describe_point(inputs: Inputs, solution: Solution) -> OptimizeResult: ...
 def describe(inputs: Inputs, outcome: Outcome, message: str | None = None) -> OptimizeResult: ...

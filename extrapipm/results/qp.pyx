@@ -20,13 +20,13 @@ NAMED = 5  # the most limits or variables that a message lists
 UNRESOLVED = " Variables whose terms are tiny beside the others' may be inexact for their own size."
 ILL_DETERMINED = (" H is nearly singular, so x is ill determined. If H is M'M, `lsqlin` finds a more "
                   "accurate fit from M itself.")
-cdef dict MESSAGES = {
+MESSAGES = {
     SOLVED: "Optimization terminated successfully.",
     LIMIT: "The limit on iterations or time was reached. x is the best point so far: "
     "raise maxiter or time_limit to go further.",
     NUMERICAL: "Rounding errors stopped the progress. x is the best point so far: if its "
     "constr_violation and optimality are good enough, loosen tol, and otherwise look for nearly "
-    "dependent rows or data of very different sizes.",
+    "dependent rows or data of very different sizes. For least squares, use `lsqlin`.",
     STOPPED: STOP_MESSAGE,
 }
 
