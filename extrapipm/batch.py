@@ -1,4 +1,4 @@
-"""Many quadratic programs at once."""
+"""Many programs at once."""
 
 import os
 from collections import deque
@@ -8,9 +8,10 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, minimize
 
 from extrapipm.job import Job, iterate_together, quadprog_job
+from extrapipm.method import extrapipm
 from extrapipm.quadratic import QuadraticProgram, quadprog
 from extrapipm.status import NUMERICAL
 
@@ -25,12 +26,13 @@ MOST_THREADS = 256
 def solve_many(
     programs: Iterable[Problem], executor: Executor | None = None, *, progress: bool = False
 ) -> list[OptimizeResult]:
-    """Solve quadratic programs side by side.
+    """Solve quadratic and nonlinear programs side by side.
 
     Parameters
     ----------
     programs : iterable of QuadraticProgram or dict
-        A dict holds the arguments of `quadprog`.
+        A dict holds the arguments of `quadprog`, or, if it has ``fun``, of
+        `scipy.optimize.minimize`, whose ``method`` is then extrapipm by default.
     executor : concurrent.futures.Executor, optional
         By default a thread for each core. For several machines, pass Dask's
         ``client.get_executor()``. An executor that is passed in is left open.
@@ -76,7 +78,7 @@ def progress_bar(total: int) -> Any:
         from tqdm.auto import tqdm
     except ImportError as error:
         raise ImportError("progress=True needs tqdm: pip install tqdm") from error
-    return tqdm(total=total, unit="QP")
+    return tqdm(total=total, unit="program")
 
 
 class Batch:
@@ -112,14 +114,17 @@ class Batch:
                 self.advance(len(group) + len(alone))
 
     def take_group(self, locks: ExitStack) -> tuple[dict[int, Job], list[int]]:
-        """Jobs by their places, and the places of programs that are faulty or in use elsewhere."""
+        """Jobs by their places, and the places of programs that must be solved one by one."""
         group: dict[int, Job] = {}
-        alone, entries = [], 0
+        alone: list[int] = []
+        entries = 0
         while entries < GROUP_ENTRIES and len(group) < self.most_in_group:
             try:
                 problem = self.problems[k := self.waiting.popleft()]
             except IndexError:
                 break
+            if is_nonlinear(problem):
+                return group, [*alone, k]  # the next one is for another thread
             with suppress(Exception):  # `solve_one` will say why
                 if not isinstance(problem, QuadraticProgram):
                     group[k] = quadprog_job(**problem)
@@ -136,9 +141,15 @@ class Batch:
 def solve_one(problem: Problem) -> OptimizeResult:
     if isinstance(problem, QuadraticProgram):
         return problem.solve()
+    if is_nonlinear(problem):
+        return minimize(**{"method": extrapipm, **problem})
     if isinstance(problem, Mapping):
         return quadprog(**problem)
     raise ValueError(f"programs must hold QuadraticPrograms or dicts, not {type(problem).__name__}")
+
+
+def is_nonlinear(problem: Problem) -> bool:
+    return isinstance(problem, Mapping) and "fun" in problem
 
 
 def submit(executor: Executor, problem: Problem) -> Future[OptimizeResult]:

@@ -1,12 +1,14 @@
 """solve_many on threads, processes and a Dask cluster."""
 
 import multiprocessing
+import threading
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import rosen
 
 from extrapipm import QuadraticProgram, solve_many
 
@@ -24,6 +26,30 @@ def check(executor=None, **keywords):
     assert_allclose([result.x for result in results[2:]], TARGETS.clip(0, 1), atol=1e-8)
 
 
+def check_nonlinear(executor=None, fun=rosen):
+    """On the line x[1] = 1, Rosenbrock's function has a minimum on each side of 0."""
+    line = {"fun": fun, "bounds": [(-2, 2), (1, 1)]}
+    programs = [line | {"x0": [start, 1]} for start in (-1.5, 0.5, np.nan, -0.5)]
+    left, right, faulty, again, qp = solve_many([*programs, {"H": [[1]], "f": [-3]}], executor)
+    root = -(1 + np.sqrt(0.98)) / 2
+    assert_allclose([left.x[0], right.x[0], again.x[0], qp.x[0]], [root, 1, root, 3], rtol=1e-6)
+    assert faulty.status == 4 and "x0" in faulty.message
+
+
+def test_nonlinear_programs_run_on_several_threads_at_once():
+    both, seen = threading.Barrier(2, timeout=20), set()
+
+    def fun(x):
+        if threading.get_ident() not in seen:
+            seen.add(threading.get_ident())
+            both.wait()
+        return rosen(x)
+
+    with ThreadPoolExecutor(2) as threads:
+        check_nonlinear(threads, fun)
+    assert len(seen) == 2
+
+
 def test_threads_keep_the_order_and_show_progress(capsys):
     check(progress=True)
     assert "8/8" in capsys.readouterr().err
@@ -35,6 +61,7 @@ def test_processes_outlive_a_program_that_cannot_be_sent():
         (result,) = solve_many([QuadraticProgram([[1]], [1], callback=lambda x: None)], executor)
         assert not result.success and "lambda" in result.message
         check(executor)
+        check_nonlinear(executor)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -51,3 +78,4 @@ def test_dask_cluster():
         )
         with cluster, distributed.Client(cluster) as client:
             check(client.get_executor())
+            check_nonlinear(client.get_executor(), lambda x: rosen(x))

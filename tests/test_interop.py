@@ -200,7 +200,8 @@ def test_import_loads_no_optional_package():
 
 
 @pytest.mark.parametrize(
-    "page", ["switching", "interop", "pyomo", "cvxpy", "cyipopt", "linprog", "sensitivity"]
+    "page",
+    ["switching", "interop", "pyomo", "cvxpy", "cyipopt", "linprog", "sensitivity", "batches"],
 )
 def test_the_examples_in_the_manual_run(page):
     text = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text("utf-8")
