@@ -112,8 +112,8 @@ def test_a_subclass_with_dense_matrices_is_watched_and_stopped():
     x, info = problem.solve([0, 0])
     assert info["status"] == 0
     assert_allclose(x, [0.7864151, 0.6176983], atol=1e-7)
-    problem.most = 2
-    assert problem.solve([0, 0])[1]["status"] == 5 and problem.count == 2
+    for problem.most in (0, 2):
+        assert problem.solve([0, 0])[1]["status"] == 5 and problem.count == problem.most
     with pytest.raises(RuntimeError, match="intermediate"):
         problem.get_current_iterate()
 
@@ -123,10 +123,10 @@ def test_multipliers_give_a_warm_start():
     chain.intermediate = lambda mode, count, *_: counts.append(count)
     x, info = posed(ours, chain).solve(chain.x0)
     warm = posed(ours, chain, warm_start_init_point="yes")
-    cold, counts[:] = len(counts), []
+    cold, counts[:] = counts[-1], []
     again, _ = warm.solve(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
     assert_allclose(again, x, atol=1e-7)
-    assert len(counts) <= cold / 3
+    assert counts[0] == 0 and counts[-1] <= cold / 3
 
 
 def test_failures_have_ipopts_codes():

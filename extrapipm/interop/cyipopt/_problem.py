@@ -1,7 +1,7 @@
 """cyipopt's `Problem`."""
 
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -117,14 +117,19 @@ class Problem:
             settings.options["warm_start"] = {"x": x0, "v": [v] * bool(m) + [upper - lower]}
         callbacks = Callbacks(posed.source, n, m, settings.exact_hessian)
         intermediate = getattr(posed.source, "intermediate", None)
-        previous = np.clip(x0, low[m:], high[m:])
+        previous = x0
 
         def watch(intermediate_result: OptimizeResult) -> bool:
             nonlocal previous
             state = intermediate_result
-            step, previous = np.abs(state.x - previous).max(), state.x.copy()
+            step = np.abs(state.x - previous).max() if state.nit else 0.0
+            previous = state.x.copy()
             posed.current = iterate(state, settings.sign) | violations(state, low, high)
-            errors = state.constr_violation, state.optimality, state.barrier_parameter
+            errors = (
+                state.constr_violation,
+                state.optimality,
+                state.get("barrier_parameter", np.nan),
+            )
             unknown = (np.nan,) * 3  # the shift of the Hessian, and the two step lengths
             assert intermediate is not None
             go_on = intermediate(
@@ -133,6 +138,11 @@ class Problem:
             return go_on is not None and not go_on
 
         try:
+            if intermediate:  # Ipopt shows the start too, and a run of no steps describes it
+                no_steps = {"maxiter": 0, "disp": False, "check_derivatives": False}
+                at_start = replace(settings, options=settings.options | no_steps)
+                if watch(start := callbacks.solve(x0, low, high, at_start)):
+                    return start.x, describe(start, settings.sign, STOPPED)
             result = callbacks.solve(x0, low, high, settings, watch if intermediate else None)
         finally:
             posed.current = None
