@@ -1,16 +1,17 @@
 """Many programs at once."""
 
-import os
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from extrapipm.job import Job, iterate_together, quadprog_job
+from extrapipm.linalg.threads.limit import count_cores
+from extrapipm.linalg.threads.pool import work_alone
 from extrapipm.method import extrapipm
 from extrapipm.quadratic import QuadraticProgram, quadprog
 from extrapipm.status import NUMERICAL
@@ -69,8 +70,14 @@ def solve_many(
         return [attempt(future.result) for future in futures]
 
 
-def count_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@contextmanager
+def without_helpers() -> Iterator[None]:
+    """The programs of a batch keep the cores busy, so each is factored by its own thread alone."""
+    earlier = work_alone(True)
+    try:
+        yield
+    finally:
+        work_alone(earlier)
 
 
 def progress_bar(total: int) -> Any:
@@ -99,6 +106,7 @@ class Batch:
             self.waiting.clear()  # after Ctrl-C, so that the queue does not run on
         return self.results
 
+    @without_helpers()
     def work(self) -> None:
         while self.waiting:
             with ExitStack() as locks:
@@ -138,6 +146,7 @@ class Batch:
         return group, alone
 
 
+@without_helpers()
 def solve_one(problem: Problem) -> OptimizeResult:
     if isinstance(problem, QuadraticProgram):
         return problem.solve()

@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY
 
 from extrapipm.core.budget cimport Budget, new_budget
+from extrapipm.core.interrupts cimport swap_deadline
 from extrapipm.core.record cimport ACTIVE_SET, CURVATURE, RESTORATION, Record
 from extrapipm.core.status cimport INFEASIBLE, LIMIT, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
 from extrapipm.nlp.curvature cimport Curvature
@@ -18,6 +19,7 @@ from extrapipm.nlp.system cimport System
 import numpy as np
 from scipy.sparse import csr_array
 
+from extrapipm.core.interrupts import OutOfTime
 from extrapipm.core.record import unpack
 from extrapipm.nlp.problem import Outcome, State
 
@@ -46,7 +48,13 @@ def solve_nlp(problem, options, watch=None, warm=None, give_up=None):
     with np.errstate(all="ignore"):
         if (point := first_point(scaled, warm)) is None:
             return undefined(problem)
-        return Run(scaled, point, options, budget, watch, give_up).outcome()
+        outer = swap_deadline(budget.deadline)
+        try:
+            return Run(scaled, point, options, budget, watch, give_up).outcome()
+        except OutOfTime:  # before the first step
+            return Outcome(scaled.state(point), LIMIT, "The time limit was reached.", [], 0, 0)
+        finally:
+            swap_deadline(outer)
 
 
 def undefined(problem):
@@ -167,8 +175,11 @@ cdef class Run:
                 self.history.note(self.stepper.point)
         return 0
 
-    def outcome(self):
-        """Iterate, and make a second, cautious attempt if the first fails far from a solution."""
+    cdef tuple attempt(self):
+        """Iterate, and make a second, cautious attempt if the first fails far from a solution.
+
+        Returns the status, and whether either found the constraints infeasible.
+        """
         cdef History history = self.history
         cdef int status = self.iterate()
         cdef bint is_infeasible = status == INFEASIBLE
@@ -179,7 +190,14 @@ cdef class Run:
             self.stepper = Stepper(self.system, self.test, self.options, point, True)
             history.progress.renew()
             status = self.iterate()
-        status, point, message = self.conclude(status, is_infeasible or status == INFEASIBLE)
+        return status, is_infeasible or status == INFEASIBLE
+
+    def outcome(self):
+        try:
+            status, seemed_infeasible = self.attempt()
+        except OutOfTime:
+            status, seemed_infeasible = SOLVED if self.test.passes(self.stepper.point) else LIMIT, False
+        status, point, message = self.conclude(status, seemed_infeasible)
         return Outcome(self.scaled.state(point), status, message or MESSAGES[status],
                        unpack(self.record.packed()), self.system.kkt.nfactor, self.system.kkt.nsolve)
 
@@ -211,5 +229,8 @@ cdef class Run:
         cdef Point other
         if not (self.options.polish and point.limits.pairs) or point.is_on_limits:
             return point
-        other = self.stepper.polish(point)
+        try:
+            other = self.stepper.polish(point)
+        except OutOfTime:
+            return point
         return other if other is not None and self.test.error(other) <= max(1.0, self.test.error(point)) else point

@@ -11,6 +11,7 @@ from extrapipm.qp.diagnosis import Diagnosis, Verdict
 from extrapipm.qp.loop import DIVERGING, Loop
 from extrapipm.qp.magnitudes import propagated_units
 from extrapipm.qp.presolve import Presolve
+from extrapipm.qp.program import Program
 from extrapipm.qp.scaling import Scaled
 from extrapipm.qp.solution import Solution
 from extrapipm.qp.workspace import Workspace
@@ -83,6 +84,13 @@ def persist(loop: Loop, status: int) -> Verdict:
     return Verdict(status, loop.solution())
 
 
+def first_guess(program: Program, options: Options, warm: Solution | None) -> Solution:
+    """The point of a solve that ends before its first step."""
+    n = program.n
+    x = np.minimum(np.maximum(warm.x if warm else 0, program.lower[:n]), program.upper[:n])
+    return Solution.at(program, x, np.zeros(n + program.m), options)
+
+
 def conflict(
     presolve: Presolve, options: Options
 ) -> tuple[int, Solution, Certificate | None, int | None] | None:
@@ -99,10 +107,9 @@ def conflict(
         atol *= doubts[ray != 0].min(initial=doubts.max()) / ZERO_ERROR
     if presolve.conflict <= atol + rtol * presolve.conflict_size:
         return None
-    x = np.minimum(np.maximum(0, lower[:n]), upper[:n])
-    point = Solution.at(program, x, np.zeros(n + program.m), options)
+    point = first_guess(program, options, None)
     if (crossed := np.flatnonzero(lower > upper)).size:
         return INFEASIBLE, point, None, int(crossed[np.argmax(lower[crossed] - upper[crossed])])
-    if not refutes(program, ray, x, np.ones(n)):
+    if not refutes(program, ray, point.x, np.ones(n)):
         return None
     return INFEASIBLE, point, weighed(program, ray, np.ones(n)), None

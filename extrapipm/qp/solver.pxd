@@ -32,4 +32,7 @@ cdef class Solver:
     cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver)
     cdef int prepare(self, Program program, object options, double deadline, object watcher, Solution warm) except -1
     cdef int iterate(self) except -1 nogil
+    cdef int run_until_deadline(self) except -1
+    cdef int run(self) except -1 nogil
+    cdef tuple settle(self, Loop loop)
     cdef Outcome finish(self)

@@ -4,10 +4,12 @@ cimport cython
 from libc.math cimport INFINITY
 
 from extrapipm.core.budget cimport new_budget
-from extrapipm.core.status cimport NUMERICAL
+from extrapipm.core.interrupts cimport swap_deadline
+from extrapipm.core.status cimport LIMIT, NUMERICAL
 from extrapipm.qp.loop cimport DIVERGING
 from extrapipm.qp.workspace cimport PASSES
 
+from extrapipm.core.interrupts import OutOfTime
 from extrapipm.qp import recovery
 
 cdef enum:
@@ -60,13 +62,41 @@ cdef class Solver:
         if (maxiter := options.maxiter) is None:
             maxiter = MONOTONE_MAXITER if options.strategy == "monotone" else MAXITER
         self.record.count = 0
-        self.loop = Loop.__new__(Loop, self.workspace_for(presolve, options.linear_solver), options,
-                                 new_budget(maxiter, deadline), self.record, watcher)
+        cdef double outer = swap_deadline(deadline)
+        try:
+            self.loop = Loop.__new__(Loop, self.workspace_for(presolve, options.linear_solver), options,
+                                     new_budget(maxiter, deadline), self.record, watcher)
+        except OutOfTime:
+            self.outcome = Outcome(LIMIT, recovery.first_guess(program, options, warm))
+        finally:
+            swap_deadline(outer)
         return 0
 
     cdef int iterate(self) except -1 nogil:
         if self.loop is None:
             return 0
+        cdef double outer = swap_deadline(self.loop.budget.deadline)
+        try:
+            if self.loop.budget.deadline == INFINITY:
+                return self.run()
+            with gil:
+                return self.run_until_deadline()
+        finally:
+            swap_deadline(outer)
+
+    cdef int run_until_deadline(self) except -1:
+        try:
+            with nogil:
+                self.run()
+        except OutOfTime:
+            self.work.forget_factors()
+            self.status = LIMIT
+            if not self.record.count:
+                guess = recovery.first_guess(self.work.program.presolve.program, self.loop.options, self.warm)
+                self.outcome, self.loop = Outcome(LIMIT, guess, b"", self.work.kkt.nfactor, self.work.kkt.nsolve), None
+        return 0
+
+    cdef int run(self) except -1 nogil:
         if not self.work.is_convex():
             self.status = NONCONVEX
             return 0
@@ -81,6 +111,16 @@ cdef class Solver:
             self.status = self.loop.iterate(INFINITY)
         return 0
 
+    cdef tuple settle(self, Loop loop):
+        cdef double outer = swap_deadline(loop.budget.deadline)
+        try:
+            return recovery.settle(loop, self.status)
+        except OutOfTime:
+            self.work.forget_factors()
+            return loop, (LIMIT, loop.solution(), None)
+        finally:
+            swap_deadline(outer)
+
     cdef Outcome finish(self):
         cdef Loop loop = self.loop
         cdef Outcome outcome = self.outcome
@@ -89,7 +129,7 @@ cdef class Solver:
             return outcome
         outcome = Outcome.__new__(Outcome)
         if self.status == NUMERICAL or self.status == DIVERGING:
-            loop, (outcome.status, outcome.solution, outcome.certificate) = recovery.settle(loop, self.status)
+            loop, (outcome.status, outcome.solution, outcome.certificate) = self.settle(loop)
         else:
             outcome.status, outcome.solution = self.status, loop.test.solution if loop.is_solved else loop.solution()
         outcome.nit, outcome.steps = self.record.count, self.record.packed()

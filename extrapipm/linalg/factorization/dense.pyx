@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memset
 
 from extrapipm.core.cost cimport dense_factor, dense_solve
 from extrapipm.linalg.kernels.blocks cimport (
-    PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
+    PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram_in_steps, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.matrix cimport Matrix
 
@@ -155,7 +155,7 @@ cdef class DenseSolver(KKTSolver):
         for j in range(self.n):
             v[j] = guess[j] + v[j] * self.inverse[j]
 
-    cdef void condense(self, Inertia* inertia) noexcept nogil:
+    cdef int condense(self, Inertia* inertia, double* unchecked) except -1 nogil:
         cdef int i, k, q, count, stop, done = 0
         cdef double scaled
         cdef double* column
@@ -163,9 +163,9 @@ cdef class DenseSolver(KKTSolver):
             self.weight[i] = 1 / accept_pivot(self.shift[self.n + self.row[i]], -1, inertia)
         while done < self.long_rows:
             count = min(PANEL, self.long_rows - done)
-            subtract_gram(self.n, self.n, count, self.copies + <Py_ssize_t>done * self.row_stride,
-                          self.row_stride, self.weight + self.equalities + done, self.lower,
-                          self.stride, False, self.work)
+            subtract_gram_in_steps(self.n, self.n, count, self.copies + <Py_ssize_t>done * self.row_stride,
+                                   self.row_stride, self.weight + self.equalities + done, self.lower,
+                                   self.stride, self.work, unchecked)
             done += count
         for i in range(self.equalities + self.long_rows, self.m):
             stop = self.A.start[self.row[i] + 1]
@@ -174,25 +174,27 @@ cdef class DenseSolver(KKTSolver):
                 scaled = self.weight[i] * self.A.value[k]
                 for q in range(k, stop):
                     column[self.A.column[q]] -= scaled * self.A.value[q]
+        return 0
 
     cdef int decompose(self) except -1 nogil:
         self.pinned = self.find_pinned() if self.free else 0
         cdef int width, rest = self.size - self.pinned
         cdef double* corner = self.lower
+        cdef double unchecked = 0
         cdef Inertia inertia = Inertia(True, 0, 0)
         if self.pinned:
             self.assemble_free()
         else:
             self.assemble()
-        self.condense(&inertia)
+        self.condense(&inertia, &unchecked)
         while rest:
             width = min(rest, PANEL)
             factor_panel(rest, width, corner, self.stride, self.sign + self.size - rest, self.x,
                          &inertia, self.work)
             rest -= width
             if rest:
-                subtract_gram(rest, rest, width, corner + width, self.stride, self.x,
-                              corner + width * (self.stride + 1), self.stride, False, self.work)
+                subtract_gram_in_steps(rest, rest, width, corner + width, self.stride, self.x,
+                                       corner + width * (self.stride + 1), self.stride, self.work, &unchecked)
                 corner += width * (self.stride + 1)
         self.negative, self.zero = inertia.negative, inertia.zero
         return 0

@@ -14,8 +14,9 @@ cdef struct Pivots:  # the block diagonal D of a factorization, by node
     int* partner  # the other node of that pivot, or the node itself
     int* rank  # the place in the last order of elimination
     int count, negative, zero
+    double unchecked  # work since the last look for an interrupt
     double threshold  # no entry of L exceeds its reciprocal
 
 
 cdef Py_ssize_t front_work(Py_ssize_t size) noexcept nogil
-cdef void eliminate(Front* front, Pivots* pivots, double* work) noexcept nogil
+cdef int eliminate(Front* front, Pivots* pivots, double* work) except -1 nogil

@@ -7,11 +7,13 @@ complement. A candidate that is no stable pivot stays among those, for the paren
 from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from extrapipm.linalg.kernels.blocks cimport PANEL, kernels, subtract_gram, work_size
+from extrapipm.core.interrupts cimport count_work
+from extrapipm.linalg.kernels.blocks cimport PANEL, kernels, subtract_gram_in_steps, work_size
 
 cdef enum:
     WINDOW = 24  # new candidates that are searched together, and then update the others as a block
     SMALL_FRONT = 14  # up to this size, each pivot updates the whole front at once
+    ENTRY_COST = 30  # of moving an entry of a front, in multiply-adds of a dense kernel
     LONG_COLUMN = 24  # entries, from which a vector kernel repays its call
 
 cdef double GOOD = 0.05  # pivots that pass this threshold are taken before any weaker one
@@ -165,7 +167,7 @@ cdef void sweep(Front* f, Pivots* d, int end, int kept, double threshold) noexce
         j = max(j + 1, f.done) if j + 1 < end else f.done
 
 
-cdef void update(Front* f, Pivots* d, int first, int start, int end, double* work) noexcept nogil:
+cdef int update(Front* f, Pivots* d, int first, int start, int end, double* work) except -1 nogil:
     """Take the pivots from `first` on out of the columns from `start` to `end`.
 
     The kernel wants a diagonal D, so a Jacobi rotation turns each pair into two single pivots.
@@ -196,9 +198,10 @@ cdef void update(Front* f, Pivots* d, int first, int start, int end, double* wor
             for i in range(rows):
                 out[i], out[rows + i] = cosine * u[i] + sine * v[i], cosine * v[i] - sine * u[i]
             count += 1
-        subtract_gram(rows, end - start, count, work, rows, eigenvalue, column(f, start) + start,
-                      f.size, False, eigenvalue + min(f.size, <int>PANEL))
+        subtract_gram_in_steps(rows, end - start, count, work, rows, eigenvalue, column(f, start) + start,
+                               f.size, eigenvalue + min(f.size, <int>PANEL), &d.unchecked)
         first += count
+    return 0
 
 
 cdef inline void recall_order(Front* f, const int* rank) noexcept nogil:
@@ -211,7 +214,7 @@ cdef inline void recall_order(Front* f, const int* rank) noexcept nogil:
         swap(f, k, least)
 
 
-cdef void eliminate(Front* f, Pivots* d, double* work) noexcept nogil:
+cdef int eliminate(Front* f, Pivots* d, double* work) except -1 nogil:
     """Eliminate as many candidates as is stable. `work` has room for `front_work` numbers."""
     cdef int first, end = 0, below = f.size - f.candidates
     cdef double threshold = d.threshold
@@ -233,3 +236,4 @@ cdef void eliminate(Front* f, Pivots* d, double* work) noexcept nogil:
         take_zero(f, d)
     if f.size > SMALL_FRONT:
         update(f, d, 0, f.candidates, f.size, work)
+    return count_work(&d.unchecked, ENTRY_COST * <double>f.size * f.size)

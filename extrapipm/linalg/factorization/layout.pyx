@@ -5,6 +5,7 @@ All the searching is done here, once, so that a factorization only follows lists
 
 cimport cython
 
+from extrapipm.core.interrupts cimport check_interrupts
 from extrapipm.linalg.kernels.blocks cimport PANEL
 from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.matrix cimport Matrix
@@ -14,6 +15,8 @@ from extrapipm.linalg.capacity import require_room
 
 cdef enum:
     NONE = -1
+    COLUMNS_BETWEEN_LOOKS = 16384  # for an interrupt
+    TALL_PANEL = 2000  # rows, from which each panel is worth a look
 
 cdef struct Source:  # a scalar column or a panel, part of the way through its updates
     int row, end  # what remains of its rows
@@ -39,6 +42,7 @@ cdef class Builder:
     cdef int* row_end  # of each supernode
     cdef int* waiting  # the first source that updates each unit
     cdef int* place  # of each column, among the rows of the present target
+    cdef int* diagonal  # of each node, its place in H.data, or NONE
     cdef Py_ssize_t row_count
 
     cdef void measure(self) noexcept nogil:
@@ -60,6 +64,7 @@ cdef class Builder:
 
     cdef void cut_panels(self) noexcept nogil:
         cdef int k, j, done, rows = 0, values, count = 0
+        cdef Branch* branch = self.layout.branch
         cdef Supernode* s
         cdef Panel* p
         for k in range(self.layout.scalars):
@@ -67,6 +72,7 @@ cdef class Builder:
             self.row_end[k] = rows + 1
             rows += self.partition.supernode[k].below + 1
             self.layout.start[k + 1] = rows
+            branch[self.partition.supernode[k].branch + 1].scalars += 1
         values = rows
         for k in range(self.layout.scalars, self.partition.count):
             s, done = self.partition.supernode + k, 0
@@ -82,16 +88,25 @@ cdef class Builder:
                 values += p.width * (p.top + p.below)
                 done += p.width
                 count += 1
+                if s.branch < self.layout.branches:
+                    branch[s.branch + 1].panels += 1
             self.row_end[k] = rows + s.width
             rows += s.width + s.below
+        p = self.layout.panel + count
+        p.first, p.values, p.rows = self.layout.size, values, rows
+        for k in range(self.layout.branches):
+            branch[k + 1].scalars += branch[k].scalars
+            branch[k + 1].panels += branch[k].panels
 
-    cdef void list_rows(self) noexcept nogil:
+    cdef int list_rows(self) except -1 nogil:
         """Row i is in each supernode on the paths from its neighbours up to its own."""
         cdef int i, q, s, own, node
         cdef int* rows = self.layout.rows
         cdef int* end = self.row_end
         cdef const int* owner = self.partition.owner
         for i in range(self.layout.size):
+            if (i + 1) % COLUMNS_BETWEEN_LOOKS == 0:
+                check_interrupts()
             node, own = self.partition.node[i], owner[i]
             for q in range(self.graph.start[node], self.graph.start[node + 1]):
                 s = owner[self.partition.column[self.graph.neighbour[q]]]
@@ -99,6 +114,7 @@ cdef class Builder:
                     rows[end[s]] = i
                     end[s] += 1
                     s = self.partition.supernode[s].parent
+        return 0
 
     cdef Py_ssize_t count_updates(self) noexcept nogil:
         cdef int k, q, length, target
@@ -110,6 +126,9 @@ cdef class Builder:
             source.row, source.end = self.layout.start[k] + 1, self.layout.start[k + 1]
             source.update, length = total, source.end - source.row
             total += length * (length + 1) // 2
+        for k in range(self.layout.branches):
+            q = self.layout.branch[k].scalars
+            self.layout.branch[k].updates = self.source[q].update if q < self.layout.scalars else 0
         for k in range(self.layout.panels):
             source, p = self.source + self.layout.scalars + k, self.layout.panel + k
             source.row, source.end = p.rows + p.width, p.rows + p.width + p.below
@@ -158,16 +177,22 @@ cdef class Builder:
             k = following
 
     cdef inline void place_entries(self, Panel* p) noexcept nogil:
-        cdef int i, j, q, node, base
+        cdef int i, j, q, node, base, count = self.layout.entry_start[p.first]
+        cdef Entry* entry = self.layout.entry
         for j in range(p.width):
             node, base = self.partition.node[p.first + j], p.values + j * (p.top + p.below)
-            self.layout.diagonal_place[node] = base + min(j, p.top - 1)
+            self.layout.diagonal_place[p.first + j] = i = base + min(j, p.top - 1)
+            if self.diagonal[node] != NONE:
+                entry[count] = Entry(self.diagonal[node], i)
+                count += 1
             for q in range(self.graph.start[node], self.graph.start[node + 1]):
                 i = self.partition.column[self.graph.neighbour[q]]
                 if i > p.first + j:
-                    self.layout.entry_place[self.graph.entry[q]] = base + self.place[i]
+                    entry[count] = Entry(self.graph.entry[q], base + self.place[i])
+                    count += 1
+            self.layout.entry_start[p.first + j + 1] = count
 
-    cdef void route(self) noexcept nogil:
+    cdef int route(self) except -1 nogil:
         cdef int k, q, scalars = self.layout.scalars, units = scalars + self.layout.panels
         cdef Panel column
         cdef Panel* p = &column
@@ -175,6 +200,8 @@ cdef class Builder:
         for k in range(units):
             self.waiting[k] = NONE
         for k in range(units):
+            if (k + 1) % COLUMNS_BETWEEN_LOOKS == 0 or p.below > TALL_PANEL:
+                check_interrupts()
             if k < scalars:
                 p.first, p.rows, p.values = k, self.layout.start[k], self.layout.start[k]
                 p.below = self.layout.start[k + 1] - p.rows - 1
@@ -185,19 +212,25 @@ cdef class Builder:
             self.place_entries(p)
             self.receive(k, p)
             self.wait(k)
+        return 0
 
-    cdef void finish(self, Matrix H) noexcept nogil:
-        """Place the diagonal of H, and name rows by node, so that solves need no permutation."""
+    cdef void find_diagonal(self, Matrix H) noexcept nogil:
         cdef int i, k
+        for i in range(self.layout.size):
+            self.diagonal[i] = NONE
         for i in range(H.rows):
             for k in range(H.start[i], H.start[i + 1]):
-                if H.column[k] >= i:
-                    self.layout.entry_place[k] = (
-                        self.layout.diagonal_place[i] if H.column[k] == i else self.layout.values)
-        for k in range(self.row_count):
-            self.layout.rows[k] = self.partition.node[self.layout.rows[k]]
-        for i in range(self.layout.size):
-            self.layout.sign[i] = 1 if self.partition.node[i] < H.rows else -1
+                if H.column[k] == i:
+                    self.diagonal[i] = k
+
+    cdef void finish(self, int variables) noexcept nogil:
+        cdef int k
+        for k in range(self.layout.size):
+            self.layout.node[k] = self.partition.node[k]
+            self.layout.sign[k] = 1 if self.partition.node[k] < variables else -1
+        if is_whole(self.layout):  # its solves then need no permutation
+            for k in range(self.row_count):
+                self.layout.rows[k] = self.partition.node[self.layout.rows[k]]
 
 
 @cython.final
@@ -207,21 +240,26 @@ cdef class Layout:
         cdef Arena scratch = Arena()
         builder.layout, builder.partition, builder.graph = self, partition, partition.tree.graph
         self.size, self.scalars, self.arena = builder.graph.size, partition.scalars, Arena()
+        self.branches = partition.branches
         builder.measure()
-        require_room(max(self.values + 1, builder.row_count))
+        require_room(max(self.values, builder.row_count))
         with nogil:
-            self.panel = <Panel*>self.arena.take(self.panels, sizeof(Panel))
+            self.panel = <Panel*>self.arena.take(self.panels + 1, sizeof(Panel))
+            self.branch = <Branch*>self.arena.take(self.branches + 1, sizeof(Branch))
             self.start = self.arena.ints(self.scalars + 1)
             self.rows = self.arena.ints(builder.row_count)
-            self.entry_place = self.arena.ints(H.size + A.size)
-            self.diagonal_place = self.arena.ints(self.size)
+            self.entry = <Entry*>self.arena.take(
+                builder.graph.start[self.size] // 2 + H.rows, sizeof(Entry))
+            self.entry_start = self.arena.ints(self.size + 1)
+            self.diagonal_place, self.node = self.arena.ints(self.size), self.arena.ints(self.size)
             self.sign = <signed char*>self.arena.take(self.size, 1)
             builder.source = <Source*>scratch.take(self.scalars + self.panels, sizeof(Source))
             builder.unit = scratch.ints(self.size)
-            builder.place = scratch.ints(self.size)
+            builder.place, builder.diagonal = scratch.ints(self.size), scratch.ints(self.size)
             builder.row_end = builder.waiting = scratch.ints(self.size)
             builder.cut_panels()
             builder.list_rows()
             self.updates = self.arena.ints(builder.count_updates())
+            builder.find_diagonal(H)
             builder.route()
-            builder.finish(H)
+            builder.finish(H.rows)

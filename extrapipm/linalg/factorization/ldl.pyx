@@ -1,19 +1,34 @@
-"""Sparse L D L' without pivoting: right-looking, by scalar columns and then by dense panels."""
+"""Sparse L D L' without pivoting, by scalar columns and then by dense panels.
+
+Within a branch, each column updates the later ones as soon as it is done. A panel of the trunk
+fetches its updates instead, so that only one thread ever writes to it.
+"""
 
 cimport cython
 from libc.string cimport memset
 
 from extrapipm.core.cost cimport operations
-from extrapipm.linalg.kernels.blocks cimport (
-    PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram, work_size)
-from extrapipm.linalg.kkt cimport KKTSolver
-from extrapipm.linalg.factorization.layout cimport Layout, Panel
-from extrapipm.linalg.matrix cimport Matrix
+from extrapipm.linalg.factorization.branches cimport divide
+from extrapipm.linalg.factorization.layout cimport Branch, Entry, Layout, Panel, is_whole
+from extrapipm.linalg.factorization.substitution cimport Substitution
 from extrapipm.linalg.factorization.supernodes cimport Partition
+from extrapipm.linalg.factorization.trunk cimport Stage, Trunk, Update
+from extrapipm.linalg.kernels.blocks cimport (
+    PANEL, Inertia, accept_pivot, factor_panel, has_fast_kernels, kernels, subtract_gram, work_size)
+from extrapipm.linalg.kkt cimport KKTSolver
+from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.ordering.tree cimport Tree
+from extrapipm.linalg.threads.atomic cimport counter_swap
+from extrapipm.linalg.threads.pool cimport (
+    MOST_THREADS, Task, Worker, share, stops_after, thread_count, wait_for)
 
 cdef enum:
     SHORT_PANEL = 64  # with at most so many rows below, the whole update fits the fastest cache
+
+cdef struct Scratch:  # of one thread
+    double* block  # an update
+    double* work
+    int negative, zero  # pivots that it has met
 
 
 cdef inline void eliminate_column(int length, double* column, double* values,
@@ -30,22 +45,34 @@ cdef inline void eliminate_column(int length, double* column, double* values,
 
 @cython.final
 cdef class LDLSolver(KKTSolver):
+    """`tasks` is the number of branches, and of panels in the trunk."""
+
     cdef Layout layout
+    cdef Trunk trunk  # None if the factor is one branch
+    cdef Substitution substitution
     cdef double* values
-    cdef double* pivots  # of the present panel
-    cdef double* block  # its update, or its part of a solution
-    cdef double* work
+    cdef double* pivots  # of the panels' columns
+    cdef bint uses_blas
+    cdef Scratch scratch[MOST_THREADS]
 
     def __init__(self, Matrix H not None, Matrix A not None, bint convex, Tree tree not None):
         KKTSolver.__init__(self, H, A, convex)
-        self.layout = Layout(Partition(tree), H, A)
-        cdef Py_ssize_t tallest = self.layout.tallest, widest = min(tallest, PANEL)
-        self.values = self.arena.doubles(self.layout.values + 1)
-        self.pivots = self.arena.doubles(widest)
-        self.block = self.arena.aligned((tallest + 7) * widest)
-        self.work = self.arena.aligned(work_size(tallest, widest, widest))
+        cdef Partition partition = Partition(tree)
+        divide(partition)
+        self.layout = layout = Layout(partition, H, A)
+        self.trunk = None if is_whole(layout) else Trunk(layout)
+        self.values = self.arena.doubles(
+            layout.values if self.trunk is None else self.trunk.slot_start[layout.branches])
+        self.pivots = self.arena.doubles(layout.size - layout.scalars)
+        self.substitution = Substitution.__new__(Substitution)
+        self.substitution.prepare(layout, self.trunk, self.values, self.arena)
+        self.uses_blas = not has_fast_kernels
         self.factor_entries = tree.entries
         self.count_operations()
+
+    @property
+    def tasks(self):
+        return self.layout.branches, 0 if self.trunk is None else self.trunk.panels
 
     cdef void count_operations(self):
         cdef int k, length, scalars = self.layout.scalars
@@ -64,26 +91,27 @@ cdef class LDLSolver(KKTSolver):
         self.solve_cost = operations(2 * (self.layout.start[scalars] - scalars) + 4 * rows, 2 * entries,
                                      0, scalars / 2 + 2 * self.layout.panels + 5)
 
-    cdef void assemble(self) noexcept nogil:
-        cdef int k
+    cdef inline void assemble(self, int first, int end, int start, int stop) noexcept nogil:
+        """The columns from `first` to `end`, whose values lie from `start` to `stop`."""
+        cdef int k, source, split = self.H.size
         cdef double* values = self.values
-        cdef const int* place = self.layout.entry_place
-        memset(values, 0, self.layout.values * sizeof(double))
-        for k in range(self.H.size):
-            values[place[k]] = self.H.value[k]
-        place += self.H.size
-        for k in range(self.A.size):
-            values[place[k]] = self.A.value[k]
-        for k in range(self.layout.size):
-            values[self.layout.diagonal_place[k]] += self.shift[k]
+        cdef const Entry* entry = self.layout.entry
+        cdef const double* hessian = self.H.value
+        cdef const double* jacobian = self.A.value
+        memset(values + start, 0, (stop - start) * sizeof(double))
+        for k in range(self.layout.entry_start[first], self.layout.entry_start[end]):
+            source = entry[k].source
+            values[entry[k].place] = (hessian + source if source < split else jacobian + (source - split))[0]
+        for k in range(first, end):
+            values[self.layout.diagonal_place[k]] += self.shift[self.layout.node[k]]
 
-    cdef void factor_scalars(self, Inertia* inertia) noexcept nogil:
+    cdef void factor_scalars(self, Branch* b, Inertia* inertia) noexcept nogil:
         cdef int j, length
         cdef double* values = self.values
         cdef double* column
         cdef const int* start = self.layout.start
-        cdef const int* update = self.layout.updates
-        for j in range(self.layout.scalars):
+        cdef const int* update = self.layout.updates + b.updates
+        for j in range(b.scalars, b[1].scalars):
             column, length = values + start[j], start[j + 1] - start[j] - 1
             column[0] = 1 / accept_pivot(column[0], self.layout.sign[j], inertia)
             # A constant length lets the compiler unroll both loops.
@@ -99,113 +127,133 @@ cdef class LDLSolver(KKTSolver):
                 eliminate_column(length, column, values, update)
             update += length * (length + 1) // 2
 
-    cdef inline void factor_flat(self, Panel* p, Inertia* inertia) noexcept nogil:
+    cdef inline double* pivots_of(self, Panel* p) noexcept nogil:
+        return self.pivots + (p.first - self.layout.scalars)
+
+    cdef inline void factor_columns(self, Panel* p, Inertia* inertia, double* work) noexcept nogil:
         cdef int i, j
         cdef double inverse
         cdef double* column = self.values + p.values
+        cdef double* pivots = self.pivots_of(p)
+        cdef const signed char* sign = self.layout.sign + p.first
+        if p.top == p.width:
+            factor_panel(p.top + p.below, p.width, column, p.top + p.below, sign, pivots, inertia,
+                         work, self.uses_blas)
+            return
         for j in range(p.width):
-            self.pivots[j] = accept_pivot(column[0], self.layout.sign[p.first + j], inertia)
-            column[0] = inverse = 1 / self.pivots[j]
+            pivots[j] = accept_pivot(column[0], sign[j], inertia)
+            column[0] = inverse = 1 / pivots[j]
             for i in range(1, p.below + 1):
                 column[i] *= inverse
             column += p.below + 1
 
-    cdef inline void update_ancestors(self, Panel* p) noexcept nogil:
-        cdef int columns, target_height, rows = p.below, height = p.top + p.below
-        cdef int stride = (rows + 7) // 8 * 8
-        cdef const double* lower = self.values + p.values + p.top
+    cdef inline void apply_update(self, Panel* p, int row, const int* update,
+                                  Scratch* scratch) noexcept nogil:
+        """Update the one panel whose columns start at this row below p."""
+        cdef Panel* target = self.layout.panel + update[0]
+        cdef int columns = update[1], rows = p.below - row, stride = (rows + 7) // 8 * 8
+        cdef int height = p.top + p.below, target_height = target.top + target.below
+        cdef const int* place = update + 2
+        cdef const double* lower = self.values + p.values + p.top + row
+        cdef double* values = self.values + target.values
+        if place[rows - 1] - place[0] == rows - 1:
+            subtract_gram(rows, columns, p.width, lower, height, self.pivots_of(p),
+                          values + place[0] * (target_height + 1), target_height, False,
+                          scratch.work, self.uses_blas)
+        else:
+            subtract_gram(rows, columns, p.width, lower, height, self.pivots_of(p), scratch.block,
+                          stride, True, scratch.work, self.uses_blas)
+            kernels.scatter(rows, columns, scratch.block, stride, place, values, target_height)
+
+    cdef inline bint update_branch(self, Panel* p, Scratch* scratch, Worker* worker) noexcept nogil:
+        """False if it was interrupted."""
+        cdef int row = 0, end = p.below - p.in_trunk, stride = (p.below + 7) // 8 * 8
         cdef const int* update = self.layout.updates + p.updates
-        cdef const int* place
-        cdef double* block = self.block
-        cdef double* target
-        cdef bint whole = rows <= SHORT_PANEL and update[1] < rows if rows else False
-        if whole:
-            kernels.gram(rows, rows, p.width, lower, height, self.pivots, block, stride, True,
-                         self.work)
-        while rows:
-            target = self.values + self.layout.panel[update[0]].values
-            target_height = self.layout.panel[update[0]].top + self.layout.panel[update[0]].below
-            columns, place = update[1], update + 2
-            if whole:
-                kernels.scatter(rows, columns, block, stride, place, target, target_height)
-                block += columns * (stride + 1)
-            elif place[rows - 1] - place[0] == rows - 1:
-                subtract_gram(rows, columns, p.width, lower, height, self.pivots,
-                              target + place[0] * (target_height + 1), target_height, False,
-                              self.work)
+        cdef Panel* target
+        cdef bint at_once = end > 0 and p.below <= SHORT_PANEL and update[1] < end
+        if at_once:
+            kernels.gram(p.below, end, p.width, self.values + p.values + p.top, p.top + p.below,
+                         self.pivots_of(p), scratch.block, stride, True, scratch.work)
+        while row < end:
+            if at_once:
+                target = self.layout.panel + update[0]
+                kernels.scatter(p.below - row, update[1], scratch.block + row * (stride + 1), stride,
+                                update + 2, self.values + target.values, target.top + target.below)
+            elif stops_after(worker, <double>p.width * update[1] * (p.below - row)):
+                return False
             else:
-                subtract_gram(rows, columns, p.width, lower, height, self.pivots, block, stride,
-                              True, self.work)
-                kernels.scatter(rows, columns, block, stride, place, target, target_height)
-            update = place + rows
-            lower += columns
-            rows -= columns
+                self.apply_update(p, row, update, scratch)
+            row, update = row + update[1], update + 2 + p.below - row
+        return True
 
     cdef int decompose(self) except -1 nogil:
-        cdef int k
-        cdef Panel* p
-        cdef Inertia inertia = Inertia(self.convex, 0, 0)
-        self.assemble()
-        self.factor_scalars(&inertia)
-        for k in range(self.layout.panels):
-            p = self.layout.panel + k
-            if p.top < p.width:
-                self.factor_flat(p, &inertia)
-            else:
-                factor_panel(p.top + p.below, p.width, self.values + p.values, p.top + p.below,
-                             self.layout.sign + p.first, self.pivots, &inertia, self.work)
-            self.update_ancestors(p)
-        self.negative, self.zero = inertia.negative, inertia.zero
+        cdef int k, threads = 1 if self.trunk is None or self.uses_blas else thread_count()
+        cdef Py_ssize_t tallest = self.layout.tallest, widest = min(tallest, PANEL)
+        for k in range(threads):
+            if self.scratch[k].work == NULL:
+                self.scratch[k].block = self.arena.aligned((tallest + 7) * widest)
+                self.scratch[k].work = self.arena.aligned(work_size(tallest, widest, widest))
+            self.scratch[k].negative = self.scratch[k].zero = 0
+        share(<Task>factor_branch, <void*>self, self.layout.branches, threads)
+        if self.trunk is not None:
+            self.trunk.reset()
+            share(<Task>factor_stage, <void*>self, self.trunk.panels, threads)
+        self.negative = self.zero = 0
+        for k in range(threads):
+            self.negative += self.scratch[k].negative
+            self.zero += self.scratch[k].zero
         return 0
-
-    cdef inline void forward(self, Panel* p, double* v) noexcept nogil:
-        cdef int i, height = p.width + p.below
-        cdef const int* rows = self.layout.rows + p.rows
-        cdef const double* lower = self.values + p.values
-        cdef double* x = self.block
-        for i in range(height):
-            x[i] = v[rows[i]]
-        if p.top < p.width:
-            kernels.add_columns(p.below, p.width, -1, lower + 1, p.below + 1, x, x + p.width)
-            for i in range(p.width):
-                x[i] *= lower[i * (p.below + 1)]
-        else:
-            kernels.forward(height, p.width, lower, height, x)
-        for i in range(height):
-            v[rows[i]] = x[i]
-
-    cdef inline void backward(self, Panel* p, double* v) noexcept nogil:
-        cdef int i, height = p.width + p.below
-        cdef const int* rows = self.layout.rows + p.rows
-        cdef const double* lower = self.values + p.values
-        cdef double* x = self.block
-        for i in range(height):
-            x[i] = v[rows[i]]
-        if p.top < p.width:
-            kernels.add_dots(p.below, p.width, -1, lower + 1, p.below + 1, x + p.width, x)
-        else:
-            kernels.backward(height, p.width, lower, height, x)
-        for i in range(p.width):
-            v[rows[i]] = x[i]
 
     cdef int substitute(self, double* v) except -1 nogil:
-        cdef int j, k
-        cdef double value
-        cdef const double* values = self.values
-        cdef const int* start = self.layout.start
-        cdef const int* rows = self.layout.rows
-        for j in range(self.layout.scalars):
-            value = v[rows[start[j]]]
-            v[rows[start[j]]] = value * values[start[j]]
-            for k in range(start[j] + 1, start[j + 1]):
-                v[rows[k]] -= values[k] * value
-        for j in range(self.layout.panels):
-            self.forward(self.layout.panel + j, v)
-        for j in range(self.layout.panels - 1, -1, -1):
-            self.backward(self.layout.panel + j, v)
-        for j in range(self.layout.scalars - 1, -1, -1):
-            value = v[rows[start[j]]]
-            for k in range(start[j + 1] - 1, start[j], -1):
-                value -= values[k] * v[rows[k]]
-            v[rows[start[j]]] = value
-        return 0
+        return self.substitution.solve(v)
+
+
+cdef void factor_branch(LDLSolver solver, int index, Worker* worker) noexcept nogil:
+    cdef Branch* b = solver.layout.branch + index
+    cdef Panel* p = solver.layout.panel + b.panels
+    cdef Panel* end = solver.layout.panel + b[1].panels
+    cdef Scratch* scratch = solver.scratch + worker.number
+    cdef Inertia inertia = Inertia(solver.convex, 0, 0)
+    cdef const int* start = solver.layout.start
+    cdef const int* slots
+    if solver.trunk is not None:
+        slots = solver.trunk.slot_start + index
+        memset(solver.values + slots[0], 0, (slots[1] - slots[0]) * sizeof(double))
+    solver.assemble(p.first, end.first, p.values, end.values)
+    solver.assemble(b.scalars, b[1].scalars, start[b.scalars], start[b[1].scalars])
+    solver.factor_scalars(b, &inertia)
+    while p < end and not stops_after(worker, <double>p.width * p.below * (p.top + SHORT_PANEL)):
+        solver.factor_columns(p, &inertia, scratch.work)
+        if not solver.update_branch(p, scratch, worker):
+            return
+        p += 1
+    scratch.negative += inertia.negative
+    scratch.zero += inertia.zero
+
+
+cdef void factor_stage(LDLSolver solver, int index, Worker* worker) noexcept nogil:
+    """`progress` is 1 once the panel is factored."""
+    cdef int k, first = solver.trunk.first_panel
+    cdef Stage* stage = solver.trunk.stage + index
+    cdef Panel* p = solver.layout.panel + first + index
+    cdef Panel* source
+    cdef Update* update
+    cdef const int* places
+    cdef Scratch* scratch = solver.scratch + worker.number
+    cdef Inertia inertia = Inertia(solver.convex, 0, 0)
+    solver.assemble(p.first, p[1].first, p.values, p[1].values)
+    for k in range(stage.deposits, stage[1].deposits):
+        solver.values[solver.trunk.deposit[k].place] += solver.values[solver.trunk.deposit[k].slot]
+    for k in range(stage.updates, stage[1].updates):
+        update = solver.trunk.update + k
+        source, places = solver.layout.panel + update.source, solver.layout.updates + update.places
+        if stops_after(worker, <double>source.width * places[1] * (source.below - update.row)):
+            return
+        if update.source >= first and not wait_for(
+                worker, &solver.trunk.stage[update.source - first].progress, 1):
+            return
+        solver.apply_update(source, update.row, places, scratch)
+    solver.factor_columns(p, &inertia, scratch.work)
+    counter_swap(&stage.progress, 1)
+    scratch.negative += inertia.negative
+    scratch.zero += inertia.zero

@@ -26,16 +26,6 @@ cdef inline double front_overhead(double below) noexcept nogil:
     return 4 + 1.5 * below
 
 
-cdef inline double overhead(double below) noexcept nogil:
-    """Nanoseconds that a supernode adds to a factorization and its solves, whatever its width."""
-    return 350 + below * (7 + 0.15 * below)
-
-
-cdef inline double entry_cost(double below) noexcept nogil:
-    """Nanoseconds that each entry adds to them."""
-    return 1.2 + 0.02 * below
-
-
 cdef inline bint is_worth_merging(double zeros, int below, int other, bint frontal) noexcept nogil:
     if frontal:
         return zeros <= front_overhead(other)
@@ -175,7 +165,7 @@ cdef class Partition:
     def __init__(self, Tree tree not None, bint frontal=False):
         cdef int j, size = tree.graph.size
         cdef Arena scratch = Arena()
-        self.tree, self.arena = tree, Arena()
+        self.tree, self.arena, self.branches = tree, Arena(), 1
         cdef Group* group = <Group*>scratch.take(size + 1, sizeof(Group))
         with nogil:
             self.node, self.column, self.owner = (

@@ -35,6 +35,7 @@ cdef extern from "pivot.h" nogil:
                            double* y) noexcept nogil
 
 cdef Kernels kernels
+cdef bint has_fast_kernels  # they match one thread of BLAS on blocks of any size
 
 
 cdef inline Py_ssize_t work_size(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
@@ -42,7 +43,11 @@ cdef inline Py_ssize_t work_size(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k) noexc
 
 
 # `gram` and `factor` for blocks of any height. k is at most PANEL, and `work` has `work_size`.
+# With `blas`, large blocks may go to BLAS and to its threads.
 cdef void factor_panel(int m, int n, double* a, int lda, const signed char* sign, double* d,
-                       Inertia* inertia, double* work) noexcept nogil
+                       Inertia* inertia, double* work, bint blas=*) noexcept nogil
 cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const double* d, double* c,
-                        int ldc, bint overwrite, double* work) noexcept nogil
+                        int ldc, bint overwrite, double* work, bint blas=*) noexcept nogil
+# The same with `blas`, for a block so large that the user may not want to wait for it.
+cdef int subtract_gram_in_steps(int m, int n, int k, const double* a, int lda, const double* d,
+                                double* c, int ldc, double* work, double* unchecked) except -1 nogil

@@ -3,6 +3,8 @@
 from libc.math cimport INFINITY
 from scipy.linalg.cython_blas cimport dgemm
 
+from extrapipm.core.interrupts cimport count_work
+
 import os
 
 
@@ -13,8 +15,7 @@ cdef extern from "simd.h":
 
 # Doubles in a vector. The variable lets one machine run the kernels of a narrower one.
 LANES = min(widest_lanes(), int(os.environ.get("EXTRAPIPM_LANES", "8")))
-kernels = KERNELS_FOR(LANES)
-
+kernels, has_fast_kernels = KERNELS_FOR(LANES), LANES >= 4
 
 
 def blas_threads():
@@ -30,14 +31,15 @@ def blas_threads():
 # match two threads of a BLAS that uses AVX2, so they give way only to more.
 cdef double BLAS_VOLUME = 3e4 if LANES < 4 else 4e6 if LANES < 8 or blas_threads() > 2 else INFINITY
 cdef int BLAS_COLUMNS = 32  # with fewer columns or terms, packing costs more than it saves
+cdef int STEP_COLUMNS = 2048  # between two looks for an interrupt
 cdef int NARROW_PANEL = 40  # columns; halving fewer would leave too short a sum
 
 
 cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const double* d, double* c,
-                        int ldc, bint overwrite, double* work) noexcept nogil:
+                        int ldc, bint overwrite, double* work, bint blas=True) noexcept nogil:
     cdef int j, l, columns = n if m >= 2 * n else n // 16 * 8, below = m - columns
     cdef double minus = -1, keep = not overwrite
-    if <double>below * columns * k < BLAS_VOLUME or min(columns, k) < BLAS_COLUMNS:
+    if not blas or <double>below * columns * k < BLAS_VOLUME or min(columns, k) < BLAS_COLUMNS:
         kernels.gram(m, n, k, a, lda, d, c, ldc, overwrite, work)
         return
     # A triangle, the rectangle under it, and the trapezoid to its right.
@@ -52,13 +54,24 @@ cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const dou
                       c + <Py_ssize_t>columns * ldc + columns, ldc, overwrite, work)
 
 
+cdef int subtract_gram_in_steps(int m, int n, int k, const double* a, int lda, const double* d,
+                                double* c, int ldc, double* work, double* unchecked) except -1 nogil:
+    cdef int columns, j = 0
+    while j < n:
+        columns = n - j if n - j < 2 * STEP_COLUMNS else STEP_COLUMNS
+        subtract_gram(m - j, columns, k, a + j, lda, d, c + j * (<Py_ssize_t>ldc + 1), ldc, False, work)
+        count_work(unchecked, (m - j - columns / 2.0) * columns * k)
+        j += columns
+    return 0
+
+
 cdef void factor_panel(int m, int n, double* a, int lda, const signed char* sign, double* d,
-                       Inertia* inertia, double* work) noexcept nogil:
+                       Inertia* inertia, double* work, bint blas=True) noexcept nogil:
     cdef int half = (n + 8) // 16 * 8
     cdef double* rest = a + half * (<Py_ssize_t>lda + 1)
     if n <= NARROW_PANEL or <double>m * n <= BAND * PANEL:
         kernels.factor(m, n, a, lda, sign, d, inertia)
         return
-    factor_panel(m, half, a, lda, sign, d, inertia, work)
-    subtract_gram(m - half, n - half, half, a + half, lda, d, rest, lda, False, work)
-    factor_panel(m - half, n - half, rest, lda, sign + half, d + half, inertia, work)
+    factor_panel(m, half, a, lda, sign, d, inertia, work, blas)
+    subtract_gram(m - half, n - half, half, a + half, lda, d, rest, lda, False, work, blas)
+    factor_panel(m - half, n - half, rest, lda, sign + half, d + half, inertia, work, blas)

@@ -8,6 +8,7 @@ cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
+from extrapipm.core.interrupts cimport count_work
 from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.memory cimport Arena
 from extrapipm.linalg.ordering.separator cimport SEPARATOR, Level, Refiner
@@ -18,6 +19,7 @@ cdef enum:
     COARSEST = 40  # nodes; a large part stops at twice the root of its size
     SMALLEST_PART = 200  # below this, minimum degree does as well
     DEPTH = 14  # levels of separators, at most
+    EDGE_COST = 300  # of an edge on one level, in multiply-adds of a dense kernel
     POOL = 6  # room for all levels, as a multiple of the finest
 
 
@@ -43,6 +45,7 @@ cdef class Dissector:
     cdef int* work
     cdef int* pool
     cdef int* pool_end
+    cdef double unchecked
 
     cdef int* extract(self, const int* nodes, int size, Level* g) noexcept nogil:
         cdef int v, q, edges = 0
@@ -126,11 +129,12 @@ cdef class Dissector:
             coarse.start[c + 1] = edges
         return free
 
-    cdef double separate(self, Level* g, int coarsest, int* free) noexcept nogil:
+    cdef double separate(self, Level* g, int coarsest, int* free) except -1 nogil:
         """Split g, by way of ever coarser copies, and return the cost of the split."""
         cdef int v
         cdef Level coarse
         cdef int* image = free
+        count_work(&self.unchecked, <double>EDGE_COST * g.start[g.size])
         if g.size <= coarsest or room(g.size, g.start[g.size]) > self.pool_end - free:
             return self.refiner.split(g)
         self.match(g)
@@ -139,13 +143,14 @@ cdef class Dissector:
         self.separate(&coarse, coarsest, free)
         for v in range(g.size):
             g.side[v] = coarse.side[image[v]]
+        count_work(&self.unchecked, <double>EDGE_COST * g.start[g.size])
         return self.refiner.refine(g)
 
-    cdef void dissect(self, int* nodes, int size, int depth) noexcept nogil:
+    cdef int dissect(self, int* nodes, int size, int depth) except -1 nogil:
         cdef int v, left = 0, right = 0
         cdef Level g
         if depth == 0 or size < SMALLEST_PART:
-            return
+            return 0
         self.separate(&g, max(COARSEST, 2 * <int>sqrt(size)), self.extract(nodes, size, &g))
         for v in range(size):
             if g.side[v] == SEPARATOR:
@@ -158,7 +163,7 @@ cdef class Dissector:
                 right += 1
         memcpy(nodes + left, self.work, right * sizeof(int))
         self.dissect(nodes, left, depth - 1)
-        self.dissect(nodes + left, right, depth - 1)
+        return self.dissect(nodes + left, right, depth - 1)
 
 
 cdef int find_stages(Graph graph, int* stage) except -1:

@@ -9,6 +9,7 @@ from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
+from extrapipm.core.interrupts cimport count_work
 from extrapipm.linalg.memory cimport Arena
 
 from extrapipm.linalg import capacity
@@ -20,6 +21,7 @@ cdef enum:
     # Up to this degree the oldest variable goes first. A band is then eliminated from both ends
     # in turn, and the processor overlaps the two chains.
     TAKE_TURNS = 8
+    STEP_COST = 1000  # updating one variable, in multiply-adds of a dense kernel
 
 cdef struct Node:
     int start, length  # its list; an empty one may be overwritten
@@ -291,10 +293,10 @@ cdef class QuotientGraph:
                 self.node[i].mark = self.node[i].mark != ABSORBED
             self.clock = 2
 
-    cdef double run(self, double hopeless) noexcept nogil:
+    cdef double run(self, double hopeless) except -1 nogil:
         """Return 0, or give up and return a lower bound above `hopeless` on the factor's size."""
         cdef int i, p
-        cdef double bound
+        cdef double bound, unchecked = 0
         while self.remaining:
             for i in range(self.size):
                 if self.node[i].weight and self.node[i].stage == self.stage:
@@ -304,6 +306,7 @@ cdef class QuotientGraph:
                     self.lowest += 1
                 p = self.bucket[self.lowest]
                 self.eliminate(p)
+                count_work(&unchecked, STEP_COST * (self.node[p].length + 1.0))
                 bound = self.entries + 0.5 * self.node[p].degree * self.node[p].degree
                 if bound > hopeless:
                     return bound

@@ -1,0 +1,2 @@
+LEAST_WORK: float
+HANDOVER: float
