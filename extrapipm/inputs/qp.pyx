@@ -1,6 +1,7 @@
 """quadprog's arguments, checked and gathered into one Program.
 
-Contiguous arrays of doubles are read here, and every other form through `reading`.
+Contiguous arrays of doubles, and compressed matrices of them, are read here. Every other form
+goes through `qp_forms` or `reading`.
 """
 
 cimport cython
@@ -9,18 +10,21 @@ from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs
 
 from extrapipm.core.vectors cimport copy, largest
-from extrapipm.inputs.conversion cimport copy_of, count_nonzeros, from_entries, stack, symmetrized
+from extrapipm.inputs.conversion cimport (
+    copy_of, count_nonzeros, from_compressed, from_entries, stack, symmetrized)
 from extrapipm.linalg.matrix cimport borrowed_matrix, sparse_matrix
 from extrapipm.linalg.memory cimport doubles
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix, issparse
 
 from extrapipm.inputs import qp_forms, reading
 from extrapipm.inputs.bounds import ABSENT, read_bounds
 from extrapipm.inputs.reading import wrong_shape
 
 cdef type NDARRAY = np.ndarray
+cdef object INDEX = np.dtype(np.int32)
+cdef dict COMPRESSED = {csc_array: True, csc_matrix: True, csr_array: False, csr_matrix: False}  # by columns?
 cdef double NO_LIMIT = ABSENT
 cdef double ROUNDED_ASYMMETRY = 1e-6  # of the largest entry of H: single precision leaves less than this
 cdef list NO_BLOCKS = []
@@ -46,6 +50,10 @@ cdef Plain as_plain(object value) noexcept:
         plain = Plain(view.ndim, view.shape[0] if view.ndim == 2 else 1, view.shape[view.ndim - 1], <double*>view.buf)
     PyBuffer_Release(&view)
     return plain
+
+
+cdef bint is_index_array(object value) except -1:
+    return type(value) is NDARRAY and value.dtype is INDEX and value.strides == (4,)
 
 
 @cython.final
@@ -82,6 +90,12 @@ cdef class Inputs:
     cdef Matrix read_matrix(self, str name, object value, int columns):
         if value is None or type(value) is Matrix:
             return value
+        if (by_columns := COMPRESSED.get(type(value))) is not None and len(shape := value.shape) == 2:
+            if not (shape[0] and shape[1]):
+                return None
+            data, indices, indptr = value.data, value.indices, value.indptr
+            if as_plain(data).ndim == 1 and is_index_array(indices) and is_index_array(indptr):
+                return from_compressed(name, shape[0], shape[1], data, indices, indptr, by_columns, True)
         cdef Plain plain = as_plain(value)
         if plain.ndim != 2:
             self.note_labels(name, value)
@@ -189,7 +203,7 @@ cdef bint is_sparse(object value) except -1:
     """An absent matrix has no entries to vary, so its gradient is sparse too."""
     if type(value) is Matrix:
         return not (<Matrix>value).dense
-    return type(value) is not NDARRAY and (value is None or issparse(value))
+    return type(value) is not NDARRAY and (value is None or type(value) in COMPRESSED or issparse(value))
 
 
 cdef Matrix symmetric_part(Matrix H, object given):

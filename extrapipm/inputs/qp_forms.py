@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import LinearConstraint
-from scipy.sparse import coo_array, csc_array, csc_matrix, csr_array, csr_matrix, issparse
+from scipy.sparse import coo_array, issparse
 
 from extrapipm.arrays import Array
 from extrapipm.inputs import conversion, reading
@@ -15,7 +15,6 @@ from extrapipm.inputs.labels import Labels
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.options import warn
 
-COMPRESSED = frozenset((csc_array, csc_matrix, csr_array, csr_matrix))
 # The arguments that share an axis, each with which of its own axes that is.
 SHARED_AXES = (
     [(name, -1) for name in ("H", "C", "A", "Aeq")]
@@ -38,7 +37,7 @@ class Block(NamedTuple):
 
 def read_matrix(name: str, value: Any, columns: int, borrow: bool) -> Matrix | None:
     """A sparse matrix that is mostly filled becomes a dense one."""
-    if (type(value) in COMPRESSED or issparse(value)) and len(shape := value.shape) == 2:
+    if issparse(value) and len(shape := value.shape) == 2:
         return reading.read_sparse(name, value, shape[0], shape[1], True) if all(shape) else None
     return reading.read_matrix(name, value, columns, borrow)
 
