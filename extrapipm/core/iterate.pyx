@@ -2,8 +2,17 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from extrapipm.core.vectors cimport add_scaled, copy, dot, largest, magnitude
+from extrapipm.core.passes cimport survey
+from extrapipm.core.vectors cimport add_scaled, copy, dot
 from extrapipm.linalg.memory cimport view
+
+
+cdef inline double least(int size, const double* v) noexcept nogil:
+    cdef int k
+    cdef double a = INFINITY, b = INFINITY
+    for k in range(size // 2):
+        a, b = min(a, v[2 * k]), min(b, v[2 * k + 1])
+    return min(a, b, v[size - 1]) if size else INFINITY
 
 
 cdef class Iterate:
@@ -31,14 +40,13 @@ cdef class Iterate:
         return view(self.arena, self.w, self.limits.size)
 
     cdef void summarize(self) noexcept nogil:
-        cdef int k, n = self.limits.n, pairs = self.limits.pairs, linear = self.limits.size - pairs
+        cdef int n = self.limits.n, pairs = self.limits.pairs, linear = self.limits.size - pairs
         cdef const double* product = self.r + linear
-        cdef double least = INFINITY, greatest = 0
-        self.dual, self.primal = largest(n, self.r), largest(linear - n, self.r + n)
-        for k in range(pairs):
-            least, greatest = min(least, product[k]), max(greatest, product[k])
-        self.mu = magnitude(pairs, product) / max(pairs, 1)
-        self.least_product, self.greatest_product = least, greatest
+        cdef double total, unused
+        self.dual = survey(n, self.r, self.r, &total, &unused)
+        self.primal = survey(linear - n, self.r + n, self.r, &total, &unused)
+        self.greatest_product = survey(pairs, product, product, &total, &unused)
+        self.mu, self.least_product = total / max(pairs, 1), least(pairs, product)
 
     cdef double distance(self, double mu) noexcept nogil:
         """The largest entry of F_mu."""

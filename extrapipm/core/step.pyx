@@ -2,23 +2,16 @@
 the barrier parameter to aim for.
 """
 
+from extrapipm.core.passes cimport first_zero
+
 cdef enum:
     BISECTIONS = 60
-
-
-cdef double line_limit(int count, const double* v, const double* d) noexcept nogil:
-    cdef int k
-    cdef double step = 1e300
-    for k in range(count):
-        if v[k] + step * d[k] < 0:  # rarely true, so few divisions
-            step = -v[k] / d[k]
-    return step
 
 
 cdef Lengths line_to_boundary(Limits limits, const double* w, const double* direction) noexcept nogil:
     """The steps at which the first slack, and the first multiplier, is zero."""
     cdef int pairs = limits.pairs, s = limits.n + limits.m, z = s + pairs
-    return Lengths(line_limit(pairs, w + s, direction + s), line_limit(pairs, w + z, direction + z))
+    return Lengths(first_zero(pairs, w + s, direction + s), first_zero(pairs, w + z, direction + z))
 
 
 cdef Lengths fraction_to_boundary(Limits limits, const double* w, const double* direction, double tau) noexcept nogil:

@@ -48,8 +48,7 @@ cdef class KKTSolver:
         for i in range(n + self.m):
             out[i] -= shift[i] * v[i]
         self.H.add_symmetric_product(-1, v, out)
-        self.A.add_transposed_product(-1, v + n, out)
-        self.A.add_product(-1, v, out + n)
+        self.A.add_both_products(-1, v, v + n, out + n, out)
         return 0
 
     def refresh(self):

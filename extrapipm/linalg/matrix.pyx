@@ -137,6 +137,24 @@ cdef class Matrix:
             for k in range(start[i], start[i + 1]):
                 y[column[k]] += value[k] * weight
 
+    cdef void add_both_products(self, double alpha, const double* x, const double* y, double* Mx, double* Mty) noexcept nogil:
+        """In one pass, since the ends of short rows cost more than their entries."""
+        cdef int i, k
+        cdef double total, weight
+        cdef const double* value = self.value
+        cdef const int* column = self.column
+        cdef const int* start = self.start
+        if is_full(self) or self.size > <Py_ssize_t>4 * LONG_ROW * self.rows:
+            self.add_product(alpha, x, Mx)
+            self.add_transposed_product(alpha, y, Mty)
+            return
+        for i in range(self.rows):
+            total, weight = 0, alpha * y[i]
+            for k in range(start[i], start[i + 1]):
+                total += value[k] * x[column[k]]
+                Mty[column[k]] += value[k] * weight
+            Mx[i] += alpha * total
+
     cdef void add_symmetric_product(self, double alpha, const double* x, double* y) noexcept nogil:
         if is_full(self):
             kernels.add_symmetric(self.rows, alpha, self.value, x, y)

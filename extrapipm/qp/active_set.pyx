@@ -56,7 +56,7 @@ cdef class ActiveSet:
             is_unclear = (slack < CLEAR * multiplier) & (multiplier < CLEAR * slack)
             size = s[k] * ratio
             by_size = is_unclear | (size > DECISIVE * z[k]) | (z[k] > DECISIVE * size)
-            active[k] = size < z[k] if by_size else slack < multiplier
+            active[k] = by_size & (size < z[k]) | (not by_size) & (slack < multiplier)
             unclear += is_unclear
         self.keep_one_side(z)
         return unclear

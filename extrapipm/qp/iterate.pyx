@@ -4,7 +4,8 @@ cimport cython
 from libc.math cimport fabs
 
 from extrapipm.core.optimality cimport share
-from extrapipm.core.vectors cimport clear, copy, dot, largest, magnitude
+from extrapipm.core.passes cimport survey
+from extrapipm.core.vectors cimport clear, copy, dot
 from extrapipm.linalg.memory cimport array_of
 from extrapipm.qp.program cimport shares_of
 
@@ -76,14 +77,16 @@ cdef class QPIterate(Iterate):
         for i in range(self.limits.bounds):
             multiplier[index[i]] += sign[i] * self.z[i]
         self.program.assess(multiplier, &self.errors)
-        size.x, size.multipliers = largest(n, self.x), largest(n + m, multiplier)
+        cdef double x_sum, multiplier_sum, product
+        size.multipliers = survey(n + m, multiplier, multiplier, &multiplier_sum, &product)
+        size.x = survey(n, self.x, self.r, &x_sum, &product)
         cdef double far = 100 * size.x
         for i in range(pairs):
             if s[i] > far and fabs(gap[i]) < 1e-9 * s[i]:  # a far limit's rounding is no residual
                 s[i], gap[i] = s[i] + gap[i], 0
         self.summarize()
         self.mu = max(self.mu, TINY * TINY)
-        size.dual_gap = -dot(n, self.x, self.r)
+        size.dual_gap = -product
         size.primal_gap = -dot(m, self.y, self.r + n) - dot(pairs, self.z, gap)
 
         size.primal = max(size.x, LEAST_X * self.program.primal_size, TINY)
@@ -91,8 +94,8 @@ cdef class QPIterate(Iterate):
         size.dual = max((size.dual or size.primal) + size.multipliers, TINY)
         size.ratio = self.program.dual_size / self.program.primal_size
         if size.x > 0 and size.multipliers > 0:
-            size.ratio = (max(magnitude(n + m, multiplier) / (n + m), LEAST_TYPICAL * self.program.dual_size)
-                          / max(magnitude(n, self.x) / n, LEAST_TYPICAL * self.program.primal_size))
+            size.ratio = (max(multiplier_sum / (n + m), LEAST_TYPICAL * self.program.dual_size)
+                          / max(x_sum / n, LEAST_TYPICAL * self.program.primal_size))
         size.ratio = max(TINY, min(size.ratio, 1 / TINY))
 
     cdef double gap_tolerance(self, Tolerance tolerance) noexcept nogil:

@@ -28,7 +28,7 @@ cdef class Program:
     cdef double* low
     cdef double* high
     cdef int* counting  # 0, 1, 2 and so on, for `row_of`
-    # What to multiply by for the user's units. The first two are NULL in those units.
+    # What to multiply by for the user's units.
     cdef double* unit  # each variable and row
     cdef double* dual_unit  # each entry of the gradient
     cdef double objective_unit

@@ -6,6 +6,19 @@ from extrapipm.core.vectors cimport clear, copy
 from extrapipm.linalg.memory cimport doubles, view
 
 
+cdef extern from "../../qp/errors.h" nogil:
+    ctypedef struct GradientSums:
+        double largest, scale, quadratic, linear, gap, support_bound
+
+    ctypedef struct LimitSums:
+        double violation, scale, largest_value, weight, gap, support, complementarity
+
+    void sum_gradient(int n, const double* x, const double* Hx, const double* cost, const double* Aty,
+                      const double* multiplier, const double* unit, GradientSums* out) noexcept
+    void sum_limits(int size, const double* value, const double* low, const double* high,
+                    const double* multiplier, const double* unit, LimitSums* out) noexcept
+
+
 cdef class Program:
     """Minimize x'Hx / 2 + f'x with lower <= (x, A x) <= upper.
 
@@ -28,8 +41,11 @@ cdef class Program:
         self.cost, self.Hx, self.Aty = self.arena.doubles(n), self.arena.doubles(n), self.arena.doubles(n)
         self.low, self.high = self.arena.doubles(n + m), self.arena.doubles(n + m)
         self.value, self.counting = self.arena.doubles(n + m), self.arena.ints(n)
+        self.unit = self.dual_unit = self.arena.doubles(n + m)
         for j in range(n):
             self.counting[j] = j
+        for j in range(n + m):
+            self.unit[j] = 1
         return 0
 
     @property
@@ -50,49 +66,22 @@ cdef class Program:
         copy(self.n, x, self.value)
         clear(self.m, self.value + self.n)
         self.H.add_symmetric_product(1, x, self.Hx)
-        self.A.add_product(1, x, self.value + self.n)
-        self.A.add_transposed_product(1, y, self.Aty)
+        self.A.add_both_products(1, x, y, self.value + self.n, self.Aty)
 
     cdef void assess(self, const double* multiplier, Errors* out) noexcept nogil:
         """The errors at the point last multiplied."""
-        cdef int i, n = self.n
-        cdef const double* x = self.value
-        cdef const double* low = self.low
-        cdef const double* high = self.high
-        cdef double primal = 0, dual = 0, primal_scale = 0, dual_scale = 0, complementarity = 0
-        cdef double quadratic = 0, linear = 0, support = 0, largest = 0, weight = 0, gap = 0, bound = 0
-        cdef const double* sides[3]
-        sides[0], sides[1], sides[2] = x, low, high
-        cdef double size = 1, normal, residual, limit, term, unit = self.objective_unit
-        for i in range(n):
-            if self.unit != NULL:
-                size = self.dual_unit[i]
-            normal = self.Aty[i] + multiplier[i]
-            residual = self.Hx[i] + self.cost[i] - normal
-            dual = max(dual, size * fabs(residual))
-            dual_scale = max(dual_scale, size * max(fabs(self.Hx[i]), fabs(self.cost[i]), fabs(normal)))
-            quadratic += x[i] * self.Hx[i]
-            linear += x[i] * self.cost[i]
-            gap += x[i] * residual
-            bound += fabs(x[i] * normal)
-        for i in range(n + self.m):
-            if self.unit != NULL:
-                size = self.unit[i]
-            primal = max(primal, size * max(low[i] - x[i], x[i] - high[i]))
-            primal_scale = max(primal_scale, size * fabs(x[i]))
-            largest, weight = max(largest, fabs(x[i])), weight + fabs(multiplier[i])
-            # Chosen by index, since a branch on the sign could not be predicted.
-            limit = sides[(multiplier[i] > 0) + 2 * (multiplier[i] < 0)][i]
-            term = multiplier[i] * (x[i] - limit)
-            gap, support = gap + term, support + multiplier[i] * limit
-            complementarity += (term + fabs(term)) * (low[i] != high[i])
-        out.objective = unit * (quadratic / 2 + linear)
-        if not fabs(gap) < INFINITY:
-            primal = dual = gap = complementarity = INFINITY
-            primal_scale = dual_scale = support = largest = weight = quadratic = linear = 0
-        out.primal, out.dual, out.gap = primal, dual, unit * fabs(gap)
-        out.support, out.support_bound = unit * support, unit * bound
-        out.complementarity = unit * complementarity / 2
-        out.primal_scale, out.dual_scale = primal_scale, dual_scale
-        out.gap_scale = unit * max(fabs(quadratic), fabs(linear), fabs(support))
-        out.resolution = 1e-13 * out.gap_scale + 1e-16 * unit * weight * largest
+        cdef GradientSums gradient
+        cdef LimitSums limits
+        cdef double unit = self.objective_unit
+        sum_gradient(self.n, self.value, self.Hx, self.cost, self.Aty, multiplier, self.dual_unit, &gradient)
+        sum_limits(self.n + self.m, self.value, self.low, self.high, multiplier, self.unit, &limits)
+        out.objective = unit * (gradient.quadratic / 2 + gradient.linear)
+        out.primal, out.dual, out.gap = limits.violation, gradient.largest, unit * fabs(gradient.gap + limits.gap)
+        out.primal_scale, out.dual_scale = limits.scale, gradient.scale
+        out.gap_scale = unit * max(fabs(gradient.quadratic), fabs(gradient.linear), fabs(limits.support))
+        out.complementarity = unit * limits.complementarity
+        out.resolution = 1e-13 * out.gap_scale + 1e-16 * unit * limits.weight * limits.largest_value
+        out.support, out.support_bound = unit * limits.support, unit * gradient.support_bound
+        if not out.gap < INFINITY:
+            out.primal = out.dual = out.gap = out.complementarity = INFINITY
+            out.primal_scale = out.dual_scale = out.gap_scale = out.resolution = out.support = 0

@@ -82,11 +82,8 @@ cdef class Scaled(Program):
         cdef const double* given = NULL if units is None else doubles(units, presolve.n)
         H, A = kept_matrices(presolve)
         self.allocate(H, A)
-        self.unit, self.presolve = self.arena.doubles(self.n + self.m), presolve
-        self.dual_unit = self.arena.doubles(self.n)
+        self.presolve, self.dual_unit = presolve, self.arena.doubles(self.n)
         cdef void* thread = release_if_long(self.H.size + self.A.size + self.n)
-        for i in range(self.n + self.m):
-            self.unit[i] = 1
         if passes:
             self.equilibrate(passes)
         elif given:
@@ -121,27 +118,35 @@ cdef class Scaled(Program):
         """Scale the columns so that the geometric mean of every row and column nears 1, which
         forgets the user's units. Return the factor for `root`, which counts as one more row.
         """
-        cdef int i, j, k, _, count, n = self.n
+        cdef int i, j, k, sweep, count, n = self.n
         cdef double* column = self.unit  # in logarithms until the end
         cdef double* gathered = self.Aty
         cdef double* votes = self.value
-        cdef double total, objective = 0
+        cdef double* by_column = self.low  # scratch space, still zero
+        cdef double* by_row = self.low + n
+        cdef double* lengths = self.high
+        cdef double total, entry, objective = 0
         cdef Row row
         memset(column, 0, n * sizeof(double))
-        for _ in range(passes if self.m else 1):
-            memset(gathered, 0, n * sizeof(double))
-            memset(votes, 0, n * sizeof(double))
+        memset(votes, 0, n * sizeof(double))
+        for i in range(self.m):  # the sums of the logarithms stay the same in every pass
+            row, total, count = row_of(self.A, i, self.counting), 0, 0
+            for k in range(row.count):
+                if row.value[k] != 0:
+                    entry = rough_log2(row.value[k])
+                    total, count = total + entry, count + 1
+                    by_column[row.column[k]] += entry
+                    votes[row.column[k]] += 1
+            by_row[i], lengths[i] = total, max(count, 1)
+        for sweep in range(passes if self.m else 1):
+            memcpy(gathered, by_column, n * sizeof(double))
             for i in range(self.m):
-                row, total, count = row_of(self.A, i, self.counting), 0, 0
+                row, total = row_of(self.A, i, self.counting), by_row[i]
+                for k in range(row.count if sweep else 0):
+                    total += column[row.column[k]] * (row.value[k] != 0)
+                total /= lengths[i]
                 for k in range(row.count):
-                    if row.value[k] != 0:
-                        total += rough_log2(row.value[k]) + column[row.column[k]]
-                        count += 1
-                total /= max(count, 1)
-                for k in range(row.count):
-                    if row.value[k] != 0:
-                        gathered[row.column[k]] += rough_log2(row.value[k]) - total
-                        votes[row.column[k]] += 1
+                    gathered[row.column[k]] -= total * (row.value[k] != 0)
             total, count = 0, 0
             for j in range(n):
                 if root[j] > 0:
@@ -247,7 +252,7 @@ cdef class Scaled(Program):
         cdef int i, k, limits = 0, exponent = 0, seen = 0, last = 2 * OCTAVES
         cdef int octaves[2 * OCTAVES + 1]
         cdef double forced = 0, cost = 0, curvature = 0, negligible = 0, limit, entry
-        cdef double typical = INFINITY, free = INFINITY
+        cdef double typical = INFINITY, unconstrained = INFINITY
         cdef bint linear = False
         memset(octaves, 0, sizeof(octaves))
         for i in range(self.n + self.m):
@@ -267,18 +272,20 @@ cdef class Scaled(Program):
                     octaves[<int>(max(-OCTAVES, min(rough_log2(limit), OCTAVES)) + OCTAVES + 0.5)] += 1
                     limits += 1
         while 2 * seen < limits and exponent <= last:
-            seen, typical = seen + octaves[exponent], ldexp(1, exponent - OCTAVES)
+            seen += octaves[exponent]
             if 20 * seen >= limits:
                 last = min(last, exponent + SPREAD)
             exponent += 1
+        if limits:
+            typical = ldexp(1, exponent - 1 - OCTAVES)
         for i in range(self.n):
             entry = diagonal_entry(self.H, i)
             cost, curvature = max(cost, fabs(self.cost[i])), max(curvature, entry)
             linear |= entry <= 0 and self.cost[i] != 0
         if curvature > 0 and (cost > 0 or forced > 0) and not linear:
-            free = cost / curvature
+            unconstrained = cost / curvature
         self.cost_size, self.curvature_size = cost, curvature
-        self.primal_size = max(forced, min(typical, free))
+        self.primal_size = max(forced, min(typical, unconstrained))
         if self.primal_size == INFINITY:
             self.primal_size = 1
         self.dual_size = max(cost, curvature * self.primal_size)
