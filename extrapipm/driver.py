@@ -19,7 +19,7 @@ from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.inputs.rescaled import Rescaled
 from extrapipm.inputs.units import Units, first_units, has_outgrown
 from extrapipm.nlp.problem import Outcome, State, Watcher
-from extrapipm.nonsmooth.solver import solve_with_kinks
+from extrapipm.nonsmooth.solver import KinkOutcome, solve_with_kinks
 from extrapipm.options import STALL_TOLERANCE, Options, warn
 from extrapipm.results.covariance import LazyResult
 from extrapipm.results.nlp import advise, describe, read_multipliers
@@ -121,6 +121,8 @@ class Driver:
                 start, better = self.outgrown, units.after_growth(self.outgrown)
             elif outcome.status in (status.LIMIT, status.STOPPED, status.UNBOUNDED):
                 break
+            elif isinstance(outcome, KinkOutcome):
+                start, better = outcome.state.x, units.after_slow_run(outcome.state)
             elif is_default or unit is not None or outcome.status != status.SOLVED:
                 start = outcome.state.x
                 better = units.after_run(outcome.state, outcome.status == status.SOLVED)

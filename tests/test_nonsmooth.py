@@ -142,6 +142,16 @@ def test_units_do_not_matter(start, weight, constant, unit, has_jac):
 
 
 @both_ways
+@pytest.mark.parametrize("unit", [1e4, 1e6, 1e8])
+@pytest.mark.parametrize("far", [0, 1])
+def test_a_slight_slope_is_followed_to_its_end(far, unit, has_jac):
+    units = np.where(np.arange(6) == far, unit, 1.0)
+    jac = (lambda x: lasso_jac(x / units) / units) if has_jac else None
+    result = solve(lambda x: lasso(x / units), np.ones(6), jac=jac)
+    assert result.x / units == pytest.approx(SHRUNK, abs=1e-2)
+
+
+@both_ways
 @pytest.mark.parametrize("weight", [1e3, 1e6])
 def test_a_heavy_penalty_leaves_the_other_variables_right(weight, has_jac):
     first = np.eye(6)[0]

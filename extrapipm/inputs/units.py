@@ -108,13 +108,18 @@ class Units:
         self.least = np.where(has_grown, np.minimum(larger, np.abs(x)), self.least)
         return self.adopt(np.where(has_grown, larger, self.unit))
 
+    def after_slow_run(self, state: State) -> Array | None:
+        if (larger := self.larger_units(state)) is None:
+            return None
+        self.least = np.where(larger > self.unit, larger, self.least)
+        return self.adopt(larger)
+
     def after_run(self, state: State, is_solved: bool) -> Array | None:
         """Better units, if the end of a run shows that some were far off."""
         if not state.optimality < np.inf:
             return None
-        if (larger := self.larger_units(state)) is not None:
-            self.least = np.where(larger > self.unit, larger, self.least)
-            return self.adopt(larger)
+        if (larger := self.after_slow_run(state)) is not None:
+            return larger
         if is_solved and state.optimality <= STALL_TOLERANCE and not state.violation:
             return None
         x, program, magnitude = state.x, self.program, np.abs(state.x)

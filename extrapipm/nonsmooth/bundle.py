@@ -11,7 +11,7 @@ import numpy as np
 from extrapipm.arrays import Array, Mask
 from extrapipm.nonsmooth import metric
 from extrapipm.nonsmooth.cuts import Cuts
-from extrapipm.nonsmooth.optimality import Evidence, OptimalityTest
+from extrapipm.nonsmooth.optimality import SLOPE_LEEWAY, Evidence, OptimalityTest
 from extrapipm.nonsmooth.oracle import Oracle, Point, Sample
 from extrapipm.nonsmooth.subproblem import Model, Solution, solve_model
 from extrapipm.options import STALL_TOLERANCE
@@ -29,6 +29,7 @@ PENALTY_GROWTH, PENALTY_EXCESS, LEAST_PENALTY, MOST_PENALTY = 3.0, 10.0, 1e-2, 1
 RAISES, SOLVES = 2, 12  # in one proposal
 STUCK = 0.999  # of the violation: a model that leaves this much sees no way to lower it
 CLEARLY = 100.0  # tolerances: a smaller violation is no ground to call a problem infeasible
+CLOSE = 3.0  # times the aim: a smaller decrease may leave the point optimal
 USED = 1e-9  # the least weight of a cut that counts
 INWARD = (1e-9, 1e-5, 1e-3, 1e-2, 1e-1)  # of a step: margins tried from a row that must hold
 
@@ -38,6 +39,7 @@ class Proposal(NamedTuple):
     decrease: float  # of the merit, as the model predicts
     left: float  # the violation that it predicts
     evidence: Evidence
+    proof: Solution  # whose weights the evidence comes from
 
 
 class Bundle:
@@ -54,6 +56,7 @@ class Bundle:
         self.metric = np.eye(centre.x.size) * (self.terms / self.length)
         self.v = np.zeros(centre.constr.size)
         self.null_steps = self.nfactor = self.nsolve = 0
+        self.resolution = 0.0  # a decrease that differences have proved too coarse to predict
         self.drawn_in_at = -1  # the count of null steps when a cut was last drawn in
 
     def violation(self, point: Point) -> float:
@@ -82,8 +85,10 @@ class Bundle:
         lower, upper = (oracle.problem.lb - centre.x) / size, (oracle.problem.ub - centre.x) / size
         return Model(height, slope, is_objective, oracle.is_kept[owner], lower, upper)
 
-    def solve(self, model: Model) -> Solution | None:
-        solution = solve_model(model, self.metric, self.penalty, self.length)
+    def solve(self, model: Model, plain: Array | None = None) -> Solution | None:
+        solution = solve_model(
+            model, self.metric if plain is None else plain, self.penalty, self.length
+        )
         if solution is not None:
             self.nfactor += solution.nfactor
             self.nsolve += solution.nsolve
@@ -122,20 +127,39 @@ class Bundle:
                     continue
             if length > MOST_LENGTH:
                 self.metric *= REACH_OUT * length / MOST_LENGTH
-            elif evidence.stationarity > 1 and proposal.decrease < evidence.allowed / 2:
+            elif evidence.stationarity > 1 and proposal.decrease < self.aim(evidence) / 2:
                 # A small decrease proves nothing while the proximal term is what limits it.
                 self.metric /= REACH_OUT
             elif proposal.decrease <= 0 and MOST_LENGTH * max(length, LEAST_LENGTH) < self.length:
                 self.length = max(length, LEAST_LENGTH)  # the subproblem was badly scaled
             else:
                 break
-        return proposal
+        return proposal and self.with_least_combination(proposal)
+
+    def aim(self, evidence: Evidence) -> float:
+        """The least decrease that is worth a step."""
+        return max(evidence.allowed, min(self.resolution, evidence.blur))
+
+    def with_least_combination(self, proposal: Proposal) -> Proposal:
+        """The metric biases the weights, so near the end those that suit the test are tried too."""
+        evidence, aim = proposal.evidence, self.aim(proposal.evidence)
+        if evidence.stationarity <= 1 or proposal.decrease > CLOSE * aim:
+            return proposal
+        plain = np.eye(self.centre.x.size) * (SLOPE_LEEWAY**2 * aim / 2)
+        if (least := self.solve(proposal.solution.model, plain)) is None:
+            return proposal
+        other = self.assess(least).evidence
+        return (
+            proposal._replace(evidence=other, proof=least)
+            if other.worst < evidence.worst
+            else proposal
+        )
 
     def assess(self, solution: Solution) -> Proposal:
         weights, z = solution.weights * self.scale[self.cuts.owner], solution.z / self.oracle.size
         evidence = self.test.weigh(self.centre, self.sample.slopes, self.cuts, weights, z)
         model, step = solution.model, solution.step
-        return Proposal(solution, self.decrease(model, step), model.at(step)[1], evidence)
+        return Proposal(solution, self.decrease(model, step), model.at(step)[1], evidence, solution)
 
     def decrease(self, model: Model, step: Array) -> float:
         change, left = model.at(step)
@@ -213,7 +237,9 @@ class Bundle:
     def step(self, proposal: Proposal) -> float | None:
         """Take new cuts. Return the share of the step that the centre moved, or None on failure."""
         if not proposal.decrease > 0:
-            return 0.0 if self.needs_more_penalty else None
+            # The next proposal raises the penalty, if that is what leaves x infeasible.
+            is_short = proposal.evidence.violation > 1 and proposal.left > 0
+            return 0.0 if is_short and not self.is_penalty_spent else None
         self.length = max(float(np.linalg.norm(proposal.solution.step)), LEAST_LENGTH)
         trial, theta = self.search(proposal)
         if not trial.is_defined:
@@ -232,14 +258,18 @@ class Bundle:
         chosen = self.scale * trial.levels > proposal.left + surprise
         chosen[0] = True
         self.cuts.add(sample, chosen)
-        # A null step must change the next one. Where its cuts are lowered too far, the metric does.
         if self.decrease(self.model(), proposal.solution.step) > GOOD * proposal.decrease:
-            self.metric *= TIGHTEN
+            # The new cuts would allow the same step again. Either they were sampled too far beside
+            # it, and only a longer one can be resolved, or they were lowered for being far away.
+            if proposal.decrease < proposal.evidence.blur:
+                self.resolution = TIGHTEN * max(self.resolution, proposal.decrease)
+            else:
+                self.metric *= TIGHTEN
         return 0.0
 
     def are_used(self, proposal: Proposal) -> Mask:
         least = USED * np.where(proposal.solution.model.is_objective, 1.0, self.penalty)
-        return proposal.solution.weights > least
+        return np.maximum(proposal.solution.weights, proposal.proof.weights) > least
 
     def reshape(self, proposal: Proposal, sample: Sample, gain: float, theta: float) -> None:
         oracle, size = self.oracle, self.oracle.size
@@ -252,7 +282,7 @@ class Bundle:
 
     def recentre(self, centre: Point, sample: Sample) -> None:
         self.centre, self.sample, self.null_steps = centre, sample, 0
-        self.drawn_in_at = -1
+        self.drawn_in_at, self.resolution = -1, 0.0
         old = self.oracle.size
         self.oracle.resize(sample)
         growth = self.oracle.size / old
@@ -271,7 +301,7 @@ class Bundle:
             self.test.widen()
         self.drawn_in_at = self.null_steps
         distance = cuts.distances(x, oracle.size)
-        model, weights = proposal.solution.model, proposal.solution.weights
+        model, weights = proposal.proof.model, proposal.proof.weights
         changes = np.linalg.norm(model.slope, axis=1)
         spread = weights * np.where(model.is_objective, self.terms, changes)
         far = int(np.argmax(spread * distance**2))

@@ -17,18 +17,23 @@ from extrapipm.nonsmooth.oracle import EPSILON, narrowed, typical_sizes
 class Zoom(NamedTuple):
     spacing: float  # the first, in units of the variables' sizes
     halvings: int  # the fewest
+    steady: int = 9  # for how many spacings in a row the jump in slope must stay
 
 
 WIDE, NARROW, DEEP = Zoom(1e-2, 8), Zoom(1e-5, 8), Zoom(1e-2, 16)
-STEADY, STEADY_POINTS = 4.0, 9  # the jump in slope must stay within this factor, so many times
+STEADY = 4.0  # the factor within which it counts as staying
+# A line misses the tip of a norm, and so finds only a sharp bend. After many looks, that is enough.
+BLUNT = Zoom(1e-2, 5, 6)
 SPARE_HALVINGS = 8
-SMOOTH = 8.0  # a fall by this factor in two halvings ends the search
+FOURFOLD, SMOOTH = 0.3, 8.0  # a fall so near fourfold, or by this in two halvings, ends the search
 LEAST_JUMP = 1e-4  # of the slope
 ROUNDINGS = 100.0
 GLANCE, SECOND_GLANCE = 1e-7, 30.0
 BENT = 100.0  # a misfit that grows so much by the second glance comes from curvature
 TERMS = 1e4  # roundings of its value that a function may bend by within a glance
 ACTIVE = 1e-3  # of the variables' sizes: a row further than this from its limits does not matter
+LOPSIDED = 0.1  # a kink at x gives 1/3, and one beside it up to 1
+NEAR_BOUND = 0.1  # of the distance to a bound: the longest stride that feels no singularity there
 INSIDE = 0.2  # of a spacing: how far a line stays from a row that must hold
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -38,6 +43,13 @@ def generic_direction(n: int, number: int) -> Array:
     index = np.arange(1, n + 1)
     signs = 1 - 2 * ((index >> number % n.bit_length()) & 1)
     return signs * (0.3 + 0.7 * ((index**2 + number * index) * GOLDEN % 1))
+
+
+def generic_stride(problem: Problem, state: State, spacing: float, number: int) -> Array:
+    steepness = np.abs(state.gradient)
+    extent = max(abs(state.fun), float(steepness @ np.abs(state.x)))
+    size = narrowed(typical_sizes(problem, state), state.x, steepness, extent)
+    return spacing * size * generic_direction(size.size, number)
 
 
 def values(problem: Problem, x: Array) -> Array:
@@ -52,6 +64,11 @@ def functions_that_matter(problem: Problem, state: State) -> Mask:
     return np.append(True, ~problem.linear & ~(room > reach))
 
 
+def terms_of(state: State, step: Array) -> Array:
+    """The magnitudes that make up each function's change along a step."""
+    return np.append(np.abs(state.gradient) @ np.abs(step), abs(state.jacobian) @ np.abs(step))
+
+
 def slopes_hold(problem: Problem, state: State) -> bool:
     """Whether the state's gradients foretell a point very near it. This takes one value, or two."""
     x = state.x
@@ -61,12 +78,26 @@ def slopes_hold(problem: Problem, state: State) -> bool:
     base = np.append(state.fun, state.constr)
     change = np.append(state.gradient @ shift, state.jacobian @ shift)
     misfit = np.abs(values(problem, x + shift) - base - change)
-    terms = np.append(np.abs(state.gradient) @ np.abs(shift), abs(state.jacobian) @ np.abs(shift))
-    is_off = misfit > LEAST_JUMP * terms + TERMS * EPSILON * np.abs(base)
+    is_off = misfit > LEAST_JUMP * terms_of(state, shift) + TERMS * EPSILON * np.abs(base)
     if not (is_off.any() and (is_off := is_off & functions_that_matter(problem, state)).any()):
         return True
     further = np.abs(values(problem, x + SECOND_GLANCE * shift) - base - SECOND_GLANCE * change)
     return bool((further > BENT * misfit)[is_off].all())
+
+
+def is_parabolic(problem: Problem, state: State, number: int) -> bool:
+    """Whether the functions leave their tangents as parabolas do. This takes two values."""
+    x, stride = state.x, generic_stride(problem, state, WIDE.spacing, number)
+    room = NEAR_BOUND * np.minimum(x - problem.lb, problem.ub - x)
+    stride = np.clip(stride, -room, room)
+    base = np.append(state.fun, state.constr)
+    change = np.append(state.gradient @ stride, state.jacobian @ stride)
+    # Unequal strides, or a kink at x itself would look alike from both sides.
+    ahead, behind = (
+        (values(problem, x + k * stride) - base - k * change) / k**2 for k in (1, -0.5)
+    )
+    allowed = LOPSIDED * np.abs(ahead + behind) + LEAST_JUMP * terms_of(state, stride)
+    return bool((np.abs(ahead - behind) <= allowed + ROUNDINGS * EPSILON * np.abs(base)).all())
 
 
 def along_kept_rows(
@@ -88,10 +119,7 @@ def along_kept_rows(
 
 def has_kink(problem: Problem, state: State, zoom: Zoom, among: Mask, number: int) -> bool:
     """Close in on the roughest place of a short line through the state's point."""
-    steepness = np.abs(state.gradient)
-    extent = max(abs(state.fun), float(steepness @ np.abs(state.x)))
-    size = narrowed(typical_sizes(problem, state), state.x, steepness, extent)
-    stride = zoom.spacing * size * generic_direction(size.size, number)
+    stride = generic_stride(problem, state, zoom.spacing, number)
     # The line keeps clear of the bounds, where a smooth function may be singular.
     middle = np.clip(state.x, problem.lb + 3 * np.abs(stride), problem.ub - 3 * np.abs(stride))
     if problem.keep_feasible.any():
@@ -117,10 +145,13 @@ def has_kink(problem: Problem, state: State, zoom: Zoom, among: Mask, number: in
         if not (spread := np.ptp(np.diff(line, 2))) > rounding[which]:
             return is_steady
         jumps.append(spread * 2**halving)
-        if jumps[-1] > STEADY * min(jumps) or SMOOTH * jumps[-1] < max(jumps[-3:]):
+        is_smooth = abs(jumps[-2] / jumps[-1] - 4) < FOURFOLD or SMOOTH * jumps[-1] < max(
+            jumps[-3:]
+        )
+        if is_smooth or jumps[-1] > STEADY * min(jumps):
             return False
-        last = jumps[-STEADY_POINTS:]
-        is_steady = len(last) == STEADY_POINTS and max(last) <= STEADY * min(last)
+        last = jumps[-zoom.steady :]
+        is_steady = len(last) == zoom.steady and max(last) <= STEADY * min(last)
         if is_steady and halving >= zoom.halvings:
             return True
     return False

@@ -7,7 +7,7 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.nlp.problem import State
 from extrapipm.nonsmooth.cuts import Cuts
-from extrapipm.nonsmooth.oracle import ROUNDINGS, Oracle, Point
+from extrapipm.nonsmooth.oracle import EPSILON, ROUNDINGS, SLOPE_ERROR, Oracle, Point
 from extrapipm.options import STALL_TOLERANCE, Options
 
 # Convergence at a kink is linear, so the default aim is this many times that of a smooth problem.
@@ -15,8 +15,11 @@ EASING, EASING_WITH_DIFFERENCES = 10.0, 100.0
 LEAST_SCALE = 1e-3  # of the slopes: it stands in for an objective that ends at zero
 SLOPE_LEEWAY = 10.0  # times the gap's tolerance, for the change over the variables' whole sizes
 VIOLATION_SHARE = 0.1  # of the tolerance
-LARGE_ROW = 100.0  # a row's violation is absolute while its terms are between 1 and this
-NEARBY = 1e-2  # the radius of the test, in units of the variables' sizes
+LARGE_ROW = 100.0  # a row's violation is absolute while its terms are from 1 to this, or huge
+# Unseen curvature spoils a cut by its distance squared, so the test's radius, in units of the
+# variables' sizes, is this multiple of the tolerance's root.
+NEARBY = 3.0
+OFFSETS = 10.0  # the radius holds at least so many least offsets of a sample
 WIDENING, MOST_RADIUS = 1.5, 0.2
 STALL_LEEWAY = 30.0  # times `STALL_TOLERANCE`: what a run that can get no further must reach
 BLUR = 3.0  # times the change over the least offset of a sample
@@ -51,11 +54,16 @@ class OptimalityTest:
         if self.is_default:
             easing = EASING_WITH_DIFFERENCES if oracle.has_differences else EASING
             self.rtol = max(self.rtol, min(easing * self.rtol, STALL_TOLERANCE))
-        self.steepest, self.radius = 0.0, max(NEARBY, min(self.rtol**0.5, MOST_RADIUS))
+        self.steepest, self.least_radius = 0.0, NEARBY * max(self.rtol, EPSILON) ** 0.5
+
+    @property
+    def radius(self) -> float:
+        offset = OFFSETS * self.oracle.least_offset * self.oracle.size.size**0.5
+        return min(max(self.least_radius, offset), MOST_RADIUS)
 
     def widen(self) -> None:
         """Where the curvature is slight, the gradients that surround zero lie further apart."""
-        self.radius = min(WIDENING * self.radius, MOST_RADIUS)
+        self.least_radius = WIDENING * self.radius
 
     def scale(self, f: float, terms: float) -> float:
         """What the objective's errors are relative to. A constant in f must not loosen it."""
@@ -66,7 +74,9 @@ class OptimalityTest:
         terms = np.abs(slopes[1:]) @ oracle.size
         if self.is_default:
             allowed = (
-                VIOLATION_SHARE * self.rtol * np.minimum(terms, np.maximum(1, terms / LARGE_ROW))
+                VIOLATION_SHARE
+                * self.rtol
+                * np.minimum(terms, np.clip(terms / LARGE_ROW, 1, LARGE_ROW))
             )
             allowed = np.maximum(allowed, ROUNDINGS * oracle.uncertainty(point, slopes)[1:])
         else:
@@ -111,6 +121,10 @@ class OptimalityTest:
         radius /= self.radius
         excess, largest = float(centre.levels[1:].max(initial=0.0)), float(np.abs(residual).max())
         if self.is_default:
+            # A slope that is all rounding has no sign to go by.
+            rounding = min(oracle.slope_error, SLOPE_ERROR)
+            combined[0, np.abs(combined[0]) * size < ROUNDINGS * rounding * terms] = 0.0
+            largest = float(np.abs(combined[0] + v @ jacobian + z).max())
             largest = max(largest, oracle.slope_error * terms / size.max())
         state = State(centre.x, f, centre.constr, combined[0], jacobian, v, z, excess, largest)
         violation = self.violation(centre, slopes)

@@ -19,6 +19,8 @@ from extrapipm.options import STALL_TOLERANCE, Options
 
 MAXITER = 3000
 MOST_VARIABLES, MOST_ENTRIES = 200, 200_000  # the subproblems are dense
+QUICK_LOOKS = 4  # so many may end after two values
+BLUNT_FROM = 3
 TINY = 1e-4
 DIVERGENCE = 1e15
 
@@ -34,6 +36,10 @@ TOO_LARGE = (
     f"{FOUND} The problem is too large for the method that handles kinks. Replace abs(t) by a new "
     "variable u with u >= t and u >= -t, and a maximum likewise."
 )
+
+
+class KinkOutcome(Outcome):
+    """Its gradients are averages, and its variables near zero may be on kinks rather than tiny."""
 
 
 def solve_with_kinks(
@@ -72,10 +78,14 @@ class Lookout:
         self.troubles += 1
         if self.troubles < 2**self.looks or not self.can_take_over:
             return False
+        if self.looks < QUICK_LOOKS and detection.is_parabolic(self.problem, state, self.looks):
+            self.looks += 1
+            return False
         # A variable that stays tiny may be in small units, in which a smooth bend is that sharp.
         x, before = state.x, state.x if self.last is None else self.last
         is_tiny, self.last = (np.abs(x) < TINY) & (np.abs(x - before) < np.abs(x) / 2), x
-        zoom = detection.DEEP if is_tiny.any() else detection.WIDE
+        usual = detection.WIDE if self.looks < BLUNT_FROM else detection.BLUNT
+        zoom = detection.DEEP if is_tiny.any() else usual
         return self.look(state, zoom, np.append(True, ~self.problem.linear))
 
     def ends_at_kink(self, outcome: Outcome, options: Options) -> bool:
@@ -134,7 +144,7 @@ class Takeover:
         if code == status.SOLVED and self.best is not None:
             self.state = self.best.state
         nfactor, nsolve = smooth.nfactor + bundle.nfactor, smooth.nsolve + bundle.nsolve
-        return Outcome(self.state, code, self.message(code), self.steps, nfactor, nsolve)
+        return KinkOutcome(self.state, code, self.message(code), self.steps, nfactor, nsolve)
 
     def iterate(self, bundle: Bundle) -> int:
         """An iteration moves the centre. The null steps before it are part of it."""
