@@ -9,6 +9,7 @@ from extrapipm.linalg.memory cimport new_array
 from extrapipm.nlp.scaled cimport as_matrix, read_mask
 
 cdef int DENSE_MEMORY = 100  # steps that it is made from
+cdef int SCALED = 0
 cdef int SPARSE_MEMORY = 8
 cdef double NOISE = 100  # a step must be this many times the relative error of the derivatives
 
@@ -77,7 +78,7 @@ cdef class Curvature:
             return 0
         self.remember(point)
         self.gather_pairs(0 if self.has_objective_hessian else weight, point.y)
-        estimate.begin(not self.is_dense)
+        estimate.begin(SCALED or not self.is_dense)
         slope = weight * largest(scaled.n, point.g)
         if not estimate.count and 0 < slope < 1 and weight < 1:
             # The scaling dates from a far steeper start, so the identity would hardly move x.

@@ -16,7 +16,7 @@ from extrapipm.nlp.system cimport BFGS, NO_HESSIAN
 from extrapipm.path.limits cimport Limits
 
 cdef double GAIN = 0.5  # the share of the infeasibility at which the loop may take over again
-cdef double FIRST_MU = 1e-2, LEAST_MU = 1e-10  # both as shares of the merit function's size
+cdef double FIRST_MU = 1, LEAST_MU = 1e-10  # both as shares of the merit function's size
 cdef double MU_DECREASE = 0.1
 cdef double FAST = 0.8  # Gauss-Newton steps go on while each leaves at most this share of the violation
 cdef double ARMIJO = 1e-4, TO_BOUNDARY = 0.99

@@ -34,7 +34,6 @@ cdef class ScaledProblem:
     cdef bint evaluate(self, Point point) except -1
     cdef bint visit(self, Point point) except -1
     cdef bint differentiate(self, Point point) except -1
-    cdef bint settle(self, Point point, double mu) except -1
     cdef void scale_values(self, Point point) noexcept
     cdef void measure(self, Point point) noexcept
     cdef void refresh(self, Point point) noexcept

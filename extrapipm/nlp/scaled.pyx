@@ -15,7 +15,6 @@ from extrapipm.nlp.problem import State
 
 cdef double NEAR_BOUND = 1e-4  # below this a slack is more accurate than its variable's distance
 cdef double SLACK_RESET = 0.1  # a row's slack becomes its distance to the limit, if that is this share of it
-cdef double SPREAD = 1e10  # how far a multiplier may be from mu / s
 
 cdef object ndarray = np.ndarray, contiguous = np.ascontiguousarray, INDEX = np.dtype(np.int32)
 
@@ -161,16 +160,6 @@ cdef class ScaledProblem:
             raise ValueError("the Jacobian has the wrong shape")
         self.refresh(point)
         return isfinite(magnitude(self.n, point.pull) + magnitude(point.J.size, point.J.value))
-
-    cdef bint settle(self, Point point, double mu) except -1:
-        """Make an accepted trial point an iterate, if its derivatives are finite."""
-        cdef int k
-        cdef double central
-        for k in range(self.limits.pairs if mu else 0):
-            if not mu / SPREAD <= point.s[k] * point.z[k] <= mu * SPREAD:
-                central = mu / point.s[k]
-                point.z[k] = min(max(point.z[k], central / SPREAD), central * SPREAD)
-        return self.differentiate(point)
 
     cdef void recentre(self, double* w, double product) noexcept:
         """Raise the smaller of each s and z, to make `product` at least."""

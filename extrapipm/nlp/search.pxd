@@ -16,7 +16,6 @@ cdef class Search:
     cdef Point attempt(self, Point trial, bint is_straight)
     cdef Point backtrack(self, double share)
     cdef Point follow_rows(self, Point point)
-    cdef Point force(self)
 
 
 cdef class AdaptiveSearch(Search):

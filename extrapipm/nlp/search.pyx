@@ -14,7 +14,6 @@ from extrapipm.nlp.system cimport BFGS, System
 cdef int CORRECTIONS = 4  # second-order ones, of a rejected trial point
 cdef double CORRECTION_GAIN = 0.99  # the most infeasibility that each may leave
 cdef double CRAWL = 0.2  # a line cut to this share is bent, for another try
-cdef double RESIDUAL_GAIN = 0.99
 cdef double GREATEST_RISE = 0.5  # of f, relatively, in a step that only the residual judges
 
 # A sample costs a gradient, so it is taken only where it is likely to save an iteration.
@@ -44,7 +43,7 @@ cdef class Search:
         cdef int left = CORRECTIONS
         while trial.move.theta and self.scaled.visit(trial):
             if self.filter.accepts(trial, length):
-                return trial if self.scaled.settle(trial, arc.mu) else None
+                return trial if self.scaled.differentiate(trial) else None
             if not (left and self.scaled.is_curved and least <= trial.infeasibility < most):
                 break
             least, most, left = 0, CORRECTION_GAIN * trial.infeasibility, left - 1
@@ -66,7 +65,7 @@ cdef class Search:
             if self.scaled.visit(trial) and self.filter.accepts(trial, trial.move.theta):
                 if share < CRAWL and (further := self.follow_rows(trial)) is not None:
                     return further
-                if self.scaled.settle(trial, arc.mu):
+                if self.scaled.differentiate(trial):
                     return trial
             share /= 2
             trial = arc.line(arc.newton, share)
@@ -83,17 +82,9 @@ cdef class Search:
             if (self.scaled.visit(trial) and not self.filter.dominates(point, trial)
                     and self.filter.accepts(trial, trial.move.theta)):
                 trial.move.kind = CORRECTED
-                return trial if self.scaled.settle(trial, arc.mu) else None
+                return trial if self.scaled.differentiate(trial) else None
             trial = arc.along(trial.move.theta / 2, trial.move.order)
         return None
-
-    cdef Point force(self):
-        """Newton's longest step, if it lowers the residual: rounding can blind the filter."""
-        cdef Arc arc = self.arc
-        cdef Point trial = arc.line(arc.newton, 1)
-        if not self.scaled.visit(trial) or is_far_above(trial, arc.origin) or not self.scaled.settle(trial, arc.mu):
-            return None
-        return trial if trial.residual_norm(arc.mu) < RESIDUAL_GAIN * arc.origin.residual_norm(arc.mu) else None
 
 
 @cython.final
@@ -127,7 +118,7 @@ cdef class AdaptiveSearch(Search):
         trial.move.kind = SAMPLED
         if (is_modest and trial.move.theta >= SAMPLE_THETA * theta and self.scaled.visit(trial)
                 and self.filter.accepts(trial, theta) and not self.filter.dominates(point, trial)
-                and self.scaled.settle(trial, arc.mu)):
+                and self.scaled.differentiate(trial)):
             return trial
         return None
 
@@ -159,7 +150,7 @@ cdef class MonotoneSearch(Search):
         cdef Point trial = self.arc.first(), point = None
         cdef int left
         for left in range(self.samples, -1, -1):
-            if not (trial.move.theta and self.scaled.visit(trial) and self.scaled.settle(trial, self.arc.mu)):
+            if not (trial.move.theta and self.scaled.visit(trial) and self.scaled.differentiate(trial)):
                 break
             trial.move.kind, point = TAYLOR if point is None else SAMPLED, trial
             if left:

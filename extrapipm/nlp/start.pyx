@@ -169,7 +169,7 @@ cdef Point with_moderate_multipliers(System system, Point point, double mu):
         point.z[k] = max(min(mu / point.s[k] if mu else point.z[k], cap), FIRST_SLACK * FIRST_SLACK)
     system.scaled.refresh(point)
     fit_multipliers(system, point)
-    system.last_shift = system.streak = 0
+    system.last_shift = 0
     return point
 
 

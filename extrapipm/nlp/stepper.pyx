@@ -9,7 +9,7 @@ from extrapipm.nlp.arc cimport Arc
 from extrapipm.nlp.plan cimport make_plan
 from extrapipm.nlp.saddle cimport leave_by_hessian
 from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch, is_far_above
-from extrapipm.nlp.start cimport fit_multipliers, with_moderate_multipliers
+from extrapipm.nlp.start cimport with_moderate_multipliers
 from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
 
@@ -21,8 +21,6 @@ cdef double SHORT = 0.05  # steps shorter than this,
 cdef double CUT = 0.1
 cdef double IDLE = 0.9  # which leave this share of the infeasibility,
 cdef int SHORT_STEPS = 6  # lead to restoration when there are so many in a row
-cdef double LAGGING = 0.01  # after a shorter step the multipliers are fitted,
-cdef double BETTER_FIT = 0.5  # and kept if they leave this share of the dual residual
 cdef double WILD = 1e4  # multipliers this many times the gradient are suspect
 cdef double PROXIMAL = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
 cdef double ESCAPE_GAIN = 100  # the least decrease worth leaving a saddle for, in tolerances of the gap
@@ -126,9 +124,8 @@ cdef class Stepper:
         self.filter.aim(point, self.search.arc.mu, self.search.arc.slope())
         if self.subproblem is not None:
             self.subproblem.mu = self.search.arc.mu
-        if (point := self.search.run()) is None:
-            return self.search.force()
-        self.filter.leave(point.move.theta)
+        if (point := self.search.run()) is not None:
+            self.filter.leave(point.move.theta)
         return point
 
     cdef Point local_step(self):
@@ -147,15 +144,10 @@ cdef class Stepper:
         return None if self.subproblem is None else self.subproblem.step(origin, self.test.least_mu(origin))
 
     cdef int review_multipliers(self) except -1:
-        cdef Point point = self.point, fitted
+        cdef Point point = self.point
         cdef double limit = WILD * max(1.0, self.scaled.slope(point))
         if not self.scaled.is_curved:
             return 0
-        # The equalities' multipliers move with the step, so after a short one a fit may win.
-        if 0 < point.move.theta < LAGGING and point.limits.equal_count:
-            fit_multipliers(self.system, fitted := point.duplicate())
-            if fitted.dual < BETTER_FIT * point.dual:
-                point = self.point = fitted
         # Huge multipliers swell the Hessian, whose steps would swell them further.
         if not self.scaled.keeps_rows and min(largest(self.scaled.m, point.y), point.dual) > limit:
             self.point = with_moderate_multipliers(self.system, point, 0)

@@ -77,7 +77,7 @@ cdef class Subproblem:
             if not scaled.visit(point):
                 theta *= LEAST_CUT
                 continue
-            if self.filter.accepts(point, theta) and scaled.settle(point, self.mu):
+            if self.filter.accepts(point, theta) and scaled.differentiate(point):
                 return point
             self.system.find_bend(origin, point, self.bend)
             if theta == 1 and (corrected := self.correct(point)) is not None:
@@ -98,7 +98,7 @@ cdef class Subproblem:
             return None
         other.move = Move(self.mu, point.move.order, 1, CORRECTED)
         if (scaled.visit(other) and other.infeasibility < point.infeasibility
-                and self.filter.accepts(other, 1) and scaled.settle(other, self.mu)):
+                and self.filter.accepts(other, 1) and scaled.differentiate(other)):
             return other
         return None
 

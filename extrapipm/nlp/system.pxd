@@ -21,7 +21,6 @@ cdef class System:
     cdef bint has_low_rank
     cdef double shift  # of H, in the present factors
     cdef double last_shift  # the last that was not zero
-    cdef int streak  # corrections in a row whose first shift was enough
     cdef double perturbation, least_perturbation
     cdef double* extra  # a further shift for each variable, zero for the rows
     cdef double* work

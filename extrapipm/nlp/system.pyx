@@ -1,7 +1,6 @@
 """The Newton system of an iterate, shifted until its step leads downhill."""
 
 cimport cython
-from libc.math cimport pow
 
 from extrapipm.core.vectors cimport add_scaled, clear, dot, largest
 from extrapipm.linalg.matrix cimport Matrix
@@ -16,7 +15,6 @@ from extrapipm.nlp.lowrank import LowRankSolver
 cdef double FIRST_SHIFT = 1e-4, FIRST_GROWTH = 100, GROWTH = 8, DECAY = 3
 cdef double LEAST_SHIFT = 1e-20
 cdef double GREATEST_SHIFT = 1e30  # relative to the Hessian
-cdef int STREAK = 3  # the decay quickens while the first shift tried is enough, up to this power
 
 # The perturbation makes dependent rows solvable. It is no part of the system: refinement takes it out.
 cdef double FIRST_PERTURBATION = 1e-12, LEAST_PERTURBATION = 1e-24, GREATEST_PERTURBATION = 1e-8
@@ -116,15 +114,14 @@ cdef class System:
         else:
             return True
         if self.last_shift:
-            shift = max(LEAST_SHIFT, self.last_shift / pow(DECAY, min(max(self.streak, 1), STREAK)))
+            shift = max(LEAST_SHIFT, self.last_shift / DECAY)
             growth = GROWTH
-        self.streak += 1
         while shift < GREATEST_SHIFT * max(1.0, self.hessian_size()):
             if self.factor(w, least + shift, softness, extra):
                 self.last_shift = shift
                 return True
             self.perturbs_more()
-            shift, self.streak = growth * shift, 0
+            shift *= growth
         return False
 
     cdef bint perturbs_more(self) noexcept:

@@ -17,6 +17,7 @@ cdef class MonotoneTarget(Target):
 
 cdef class AdaptiveTarget(Target):
     cdef double first, ceiling
+    cdef double f  # at the last iterate
     cdef double recent[MEMORY]
     cdef int count
     cdef bint is_cautious, is_held

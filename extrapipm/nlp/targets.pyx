@@ -12,7 +12,6 @@ cdef double HOLD_SHARE = 0.8  # of the mean product, at which mu is held when th
 cdef double HELD_SOLVED = 10  # a held mu is lowered when the residual is this many times mu
 cdef double HELD_KAPPA = 1.5
 cdef double LEAST_SHARE = 1e-6  # of the mean product
-cdef double GUARD = 1e-3  # mu stays above this share of the rest of the residual
 cdef double NONCONVEX_SHARE = 0.5  # the same where the Hessian was shifted: far from a minimum, mu must stay
 cdef double NO_SHIFT = 1e-6  # a smaller one only mends a singular Hessian
 cdef int POWER = 3
@@ -49,7 +48,8 @@ cdef class AdaptiveTarget(Target):
     cdef double choose(self, System system, Point point, double floor) noexcept:
         cdef const double* affine = system.series.term[1]
         cdef double mean = point.mu, error = point.distance(0), probed, share
-        cdef double guard = min(mean, GUARD * min(1.0, max(point.primal, point.dual)))
+        cdef double descent = self.f - point.f
+        self.f = point.f
         if not self.count:
             self.ceiling = max(mean, FIRST_MU)
         if self.first:
@@ -59,11 +59,13 @@ cdef class AdaptiveTarget(Target):
             self.count += 1
             probed = product_after(point.limits, point.w, affine, fraction_to_boundary(point.limits, point.w, affine, 1))
             share = LEAST_SHARE if system.shift < NO_SHIFT else NONCONVEX_SHARE
-            self.mu = min(self.ceiling, max(mehrotra_target(mean, max(probed, 0.0), POWER), share * mean, guard))
+            self.mu = min(self.ceiling, max(mehrotra_target(mean, max(probed, 0.0), POWER), share * mean))
             self.is_held = False
         elif not self.is_held:
-            self.mu, self.is_held = min(self.ceiling, max(HOLD_SHARE * mean, guard)), True
+            self.mu, self.is_held = min(self.ceiling, HOLD_SHARE * mean), True
         elif point.distance(self.mu) <= HELD_SOLVED * self.mu:
             self.mu = monotone_target(self.mu, HELD_KAPPA)
+        else:  # while f still falls fast, a tiny mu would only make the steps crawl along the limits
+            self.mu = min(self.ceiling, max(self.mu, descent / point.limits.pairs))
         self.mu = max(self.mu, floor)
         return self.mu
