@@ -3,6 +3,9 @@ from extrapipm.nlp.point cimport Point
 from extrapipm.nlp.scaled cimport ScaledProblem
 from extrapipm.nlp.system cimport System
 
+cdef enum:
+    GUESSES = 3  # for one step, as a rule
+
 
 cdef class ActiveSet:
     cdef System system
@@ -13,7 +16,10 @@ cdef class ActiveSet:
 
     cdef void guess(self, Point point) noexcept
     cdef bint factor(self, double shift) except -1
+    cdef Point solve_model(self, Point origin, int guesses, const double* bend)
+    cdef int fit_multipliers(self, Point point, double size) except -1
     cdef Point step(self, Point origin, int guesses, int samples)
-    cdef Point solve(self, Point origin)
+    cdef Point solve(self, Point origin, const double* bend)
     cdef int count_contradictions(self, Point point, bint flips) noexcept
     cdef bint evaluate(self, Point point) except -1
+    cdef bint differentiate(self, Point point) except -1

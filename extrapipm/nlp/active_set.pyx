@@ -5,10 +5,11 @@ cimport cython
 from extrapipm.core.record cimport ACTIVE_SET, Move
 from extrapipm.core.vectors cimport add_scaled, clear, copy
 from extrapipm.nlp.point cimport new_point
-from extrapipm.nlp.scaled cimport LEAST_SLACK
+from extrapipm.nlp.scaled cimport LEAST_SLACK, ROUNDING
+from extrapipm.nlp.system cimport NO_HESSIAN
 from extrapipm.path.limits cimport Limits
 
-cdef double RIGID = 1e-25  # s / z of an active limit, and z / s of an inactive one
+cdef double RIGID = 1e-40  # s / z of an active limit, and z / s of an inactive one
 cdef double FLAT_SHIFT = 1e-10  # makes a direction without curvature solvable
 cdef double OVERSHOOT = 1e-12  # of an inactive limit, which counts as rounding
 
@@ -32,29 +33,50 @@ cdef class ActiveSet:
         cdef double* s = self.weights + self.scaled.n + self.scaled.m
         for k in range(pairs):
             s[k], s[pairs + k] = RIGID if self.active[k] else 1, 1 if self.active[k] else RIGID
-        self.system.demand(0)
+        self.system.newton.tolerance = ROUNDING  # or the perturbation would show in the limits
         return self.system.factor(self.weights, shift, 0, NULL)
 
-    cdef Point step(self, Point origin, int guesses, int samples):
-        """None if no guess is consistent, or the point is undefined. Each guess costs a
-        factorization, and moves the limits that the last got wrong.
+    cdef Point solve_model(self, Point origin, int guesses, const double* bend):
+        """The solution of the quadratic model, with `bend` added to its rows unless that is NULL.
+
+        None if no guess is consistent. Each costs a factorization, and moves the limits that the
+        last got wrong.
         """
+        cdef Point point
+        cdef int _
+        for _ in range(guesses):
+            if not (self.factor(0) or self.factor(FLAT_SHIFT)):
+                break
+            if not self.count_contradictions(point := self.solve(origin, bend), True):
+                return point
+        return None
+
+    cdef int fit_multipliers(self, Point point, double size) except -1:
+        """By least squares, for the limits that are active at `point`. They may be of this `size`."""
+        cdef int k
+        self.guess(point)
+        self.system.load(point, NO_HESSIAN)
+        if not self.factor(1 / (size * size)):
+            return 0
+        cdef Point fit = self.solve(point, NULL)
+        copy(self.scaled.m, fit.y, point.y)
+        for k in range(point.limits.pairs):
+            point.z[k] = max(fit.z[k], min(point.z[k], 2 * point.s[k])) if self.active[k] else 0
+        self.scaled.refresh(point)
+        return 0
+
+    cdef Point step(self, Point origin, int guesses, int samples):
+        """None if no guess is consistent, or the point is undefined."""
         cdef Point point, again
         cdef int _
         self.guess(origin)
-        for _ in range(guesses):
-            if not (self.factor(0) or self.factor(FLAT_SHIFT)):
-                return None
-            if not self.count_contradictions(point := self.solve(origin), True):
-                break
-        else:
-            return None
-        if not self.evaluate(point):
+        point = self.solve_model(origin, guesses, NULL)
+        if point is None or not (self.evaluate(point) and self.differentiate(point)):
             return None
         for _ in range(samples):
-            if self.test.passes(point) or self.count_contradictions(again := self.solve(point), False):
+            if self.test.passes(point) or self.count_contradictions(again := self.solve(point, NULL), False):
                 break
-            if not (self.evaluate(again) and self.test.error(again) < self.test.error(point)):
+            if not (self.evaluate(again) and self.differentiate(again) and self.test.error(again) < self.test.error(point)):
                 break
             point = again
         return point
@@ -67,7 +89,7 @@ cdef class ActiveSet:
                 count += 1
         return count
 
-    cdef Point solve(self, Point origin):
+    cdef Point solve(self, Point origin, const double* bend):
         cdef System system = self.system
         cdef ScaledProblem scaled = self.scaled
         cdef Limits limits = scaled.limits
@@ -75,10 +97,13 @@ cdef class ActiveSet:
         cdef int k, n = scaled.n
         cdef double* dx = point.pull
         copy(limits.size, origin.w, point.w)
+        point.move = Move(0, 1, 1, ACTIVE_SET)
         # Moving to the bounds first keeps their huge weights out of the right-hand side.
         hold_bounds(self, point)
         add_scaled(n, point.x, -1, origin.x, dx)
         copy(scaled.m, origin.rows, point.rows)
+        if bend:
+            add_scaled(scaled.m, point.rows, 1, bend, point.rows)
         system.kkt.A.add_product(1, dx, point.rows)
         scaled.find_room(point.x, point.rows, point.s)
         for k in range(limits.pairs):
@@ -101,13 +126,18 @@ cdef class ActiveSet:
     cdef bint evaluate(self, Point point) except -1:
         cdef Limits limits = point.limits
         cdef int k
-        point.is_on_limits, point.move = True, Move(0, 1, 1, ACTIVE_SET)
+        point.is_on_limits = True
         if not self.scaled.evaluate(point):
             return False
         for k in range(limits.pairs):
             point.s[k] = LEAST_SLACK if self.active[k] else max(point.room[k], LEAST_SLACK)
             point.z[k] = max(point.z[k], 0.0) if self.active[k] else 0
         self.scaled.measure(point)
+        return True
+
+    cdef bint differentiate(self, Point point) except -1:
+        cdef Limits limits = point.limits
+        cdef int k
         if not self.scaled.differentiate(point):
             return False
         for k in range(limits.bounds):

@@ -20,7 +20,6 @@ import numpy as np
 
 cdef double KEEP = 0.01, LEAST_KEEP = 1e-14  # the range of `keep`, which falls with mu
 cdef double KEEP_SIGMA = 0.3  # a slack need not shrink by much more than the products do
-cdef int PREACH = 0
 cdef double LATER_TERMS = 1e3  # are solved this much less accurately, being corrections
 
 
@@ -86,7 +85,7 @@ cdef class Arc:
             self.add_exact_terms()
         elif self.scaled.limits.pairs:
             self.add_terms(self.order - 1, 0, NULL)
-        return self.longest(step.primal if PREACH else min(step.primal, step.dual), 1)
+        return self.longest(min(step.primal, step.dual), 1)
 
     cdef Point predictor_corrector(self):
         """Mehrotra's step: the line through the affine step plus its second, centring term."""

@@ -9,8 +9,8 @@ from extrapipm.linalg.memory cimport new_array
 from extrapipm.nlp.scaled cimport as_matrix, read_mask
 
 cdef int DENSE_MEMORY = 100  # steps that it is made from
-cdef int SCALED = 0
 cdef int SPARSE_MEMORY = 8
+cdef double OUTGROWN = 1e4  # once x has grown so much, the rounding of older updates would hide newer ones
 cdef double NOISE = 100  # a step must be this many times the relative error of the derivatives
 
 
@@ -44,9 +44,12 @@ cdef class Curvature:
             self.estimate, self.work = Estimate(scaled.n), scaled.arena.doubles(2 * scaled.n + scaled.m)
 
     cdef int remember(self, Point point) except -1:
+        cdef int n = self.scaled.n
         if not self.is_exact and not (self.past and (<Point>self.past[len(self.past) - 1]).J is point.J):
             self.past.append(point)
             if len(self.past) > 1 + (DENSE_MEMORY if self.is_dense else SPARSE_MEMORY):
+                del self.past[0]
+            while len(self.past) > 2 and OUTGROWN * (1 + largest(n, (<Point>self.past[0]).x)) < largest(n, point.x):
                 del self.past[0]
         return 0
 
@@ -78,7 +81,7 @@ cdef class Curvature:
             return 0
         self.remember(point)
         self.gather_pairs(0 if self.has_objective_hessian else weight, point.y)
-        estimate.begin(SCALED or not self.is_dense)
+        estimate.begin()
         slope = weight * largest(scaled.n, point.g)
         if not estimate.count and 0 < slope < 1 and weight < 1:
             # The scaling dates from a far steeper start, so the identity would hardly move x.

@@ -9,7 +9,8 @@ cdef class Filter:
     cdef int count, capacity
     cdef double ceiling, small  # infeasibilities
     cdef double mu, slope
-    cdef double noise  # of f
+    cdef double noise  # a rise in f that is overlooked
+    cdef double highest  # f
     cdef Point origin
 
     cdef void aim(self, Point origin, double mu, double slope) noexcept

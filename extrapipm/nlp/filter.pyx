@@ -1,9 +1,8 @@
 """Wächter and Biegler's filter, which judges trial points by infeasibility and barrier function."""
 
 cimport cython
-from libc.math cimport fabs, pow
+from libc.math cimport INFINITY, fabs, pow
 
-from extrapipm.core.vectors cimport copy
 from extrapipm.nlp.scaled cimport ROUNDING
 
 cdef double INFEASIBILITY_MARGIN = 1e-5, BARRIER_MARGIN = 1e-8
@@ -23,7 +22,7 @@ cdef class Filter:
         self.ceiling, self.small = GREATEST_INFEASIBILITY * unit, SMALL_INFEASIBILITY * unit
         if is_cautious:
             self.ceiling = CAUTIOUS_INFEASIBILITY * max(CAUTIOUS_UNIT, first.infeasibility)
-        self.origin = first
+        self.origin, self.highest = first, INFINITY
 
     cdef void aim(self, Point origin, double mu, double slope) noexcept:
         """Judge steps from `origin`, along which the barrier function of `mu` has `slope`."""
@@ -44,7 +43,7 @@ cdef class Filter:
             entry = self.entry[k]
             if not (trial.infeasibility <= entry.infeasibility or barrier <= entry.f - self.mu * entry.logs):
                 return False
-        return trial.infeasibility <= self.ceiling
+        return trial.infeasibility <= self.ceiling and trial.f <= self.highest
 
     cdef bint accepts(self, Point trial, double length) noexcept:
         cdef double infeasibility = self.origin.infeasibility, barrier = self.origin.barrier(self.mu)

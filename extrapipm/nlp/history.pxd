@@ -11,6 +11,7 @@ cdef class History:
     cdef Point closest  # to passing the test
     cdef Point least_violated
     cdef double error, least_error, far
+    cdef double close, nearly  # shares of the tolerance
     cdef int count
     cdef bint is_slow
 

@@ -9,6 +9,7 @@ from extrapipm.nlp.scaled cimport ScaledProblem
 cdef double CLOSE = 1e4  # errors up to this many tolerances rank a point as close to a solution
 cdef double NEARLY = 100  # a violation up to this many ranks it as feasible,
 cdef double FEASIBLE = 10  # and one of so many may be noise, and proves no infeasibility
+cdef double USUAL = 1e-8  # a tighter tolerance does not tighten those three
 cdef int PATIENCE = 8  # iterations without progress that make a stall, close to a solution
 cdef int FAR_PATIENCE = 40  # and elsewhere
 cdef int STANDSTILL = 4  # a step counts as so many if it moves no variable by more than this share:
@@ -36,6 +37,7 @@ cdef class History:
     def __init__(self, OptimalityTest test not None, Point first not None, bint is_slow):
         self.test, self.progress, self.is_slow = test, Progress(), is_slow
         self.first = self.last = self.best = self.closest = self.least_violated = first
+        self.close, self.nearly = max(CLOSE, CLOSE * USUAL / test.accuracy), max(NEARLY, NEARLY * USUAL / test.accuracy)
         self.far, self.least_error = DIVERGENCE * max(1.0, largest(first.limits.n, first.x)), INFINITY
 
     cdef void forget_errors(self) noexcept:
@@ -46,14 +48,14 @@ cdef class History:
     cdef bint is_outdone(self, Point point) noexcept:
         """Whether `point` proves that the closest one was not near a minimum after all."""
         cdef double drop = self.closest.f - point.f - largest(point.limits.m, point.y) * point.infeasibility
-        cdef double explained = max(CLOSE, 2 * self.test.shares(self.closest).gap)
+        cdef double explained = max(self.close, 2 * self.test.shares(self.closest).gap)
         return self.test.is_feasible(point) and drop > explained * self.test.gap_tolerance(self.closest)
 
     cdef void note(self, Point point) noexcept:
         cdef OptimalityTest test = self.test
         cdef Progress progress = self.progress
         cdef double violation = test.shares(point).violation
-        cdef double rank = max(violation, NEARLY), best = max(test.shares(self.best).violation, NEARLY)
+        cdef double rank = max(violation, self.nearly), best = max(test.shares(self.best).violation, self.nearly)
         cdef double lower = point.f - max(LEAST_DESCENT * fabs(point.f), ATOL_DESCENT * test.tolerance.atol)
         self.error = test.error(point)
         if rank < best or rank == best and point.f <= self.best.f:
@@ -67,20 +69,20 @@ cdef class History:
         if progress.note(0, self.error, GAIN * self.error):
             progress.mark[1], progress.mark[2] = GAIN * rank, lower  # both start again from here
             return
-        if violation > NEARLY:
+        if violation > self.nearly:
             progress.note(1, violation, GAIN * violation)
         # An objective that falls far outside the constraints says nothing.
-        if violation <= NEARLY or largest(point.limits.n, point.x) <= self.far:
+        if violation <= self.nearly or largest(point.limits.n, point.x) <= self.far:
             progress.note(2, point.f, lower)
 
     cdef bint has_feasible_point(self) noexcept:
-        return self.test.shares(self.least_violated).violation <= FEASIBLE
+        return self.test.shares(self.least_violated).violation <= FEASIBLE * self.nearly / NEARLY
 
     cdef bint is_close(self) noexcept:
-        return self.least_error <= CLOSE
+        return self.least_error <= self.close
 
     cdef bint has_stalled(self) noexcept:
-        cdef double patience = PATIENCE if self.error <= CLOSE else FAR_PATIENCE
+        cdef double patience = PATIENCE if self.error <= self.close else FAR_PATIENCE
         return self.progress.has_stalled(max(patience, self.is_slow * SLOW_SHARE * self.count))
 
     cdef bint diverges(self, Point point) noexcept:
@@ -88,7 +90,7 @@ cdef class History:
         cdef ScaledProblem scaled = self.test.scaled
         cdef double drop = (self.first.f - point.f) / max(1.0, fabs(self.first.f)), size = -1
         cdef int i
-        if not drop > LEAST_DROP or self.test.shares(point).violation > NEARLY:
+        if not drop > LEAST_DROP or self.test.shares(point).violation > self.nearly:
             return False
         for i in range(scaled.n):
             if isinf(scaled.upper[i] if point.x[i] > 0 else scaled.lower[i]):

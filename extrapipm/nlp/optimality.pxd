@@ -8,8 +8,11 @@ cdef class OptimalityTest:
     cdef Tolerance tolerance  # with atol in the objective's scaled units
     cdef double accuracy  # the larger of the user's atol and rtol
     cdef double* row_atol  # in the user's units
-    cdef double* terms  # of each row
+    cdef double* steepest  # the largest that each entry of the gradient has been
+    # Of the point last tested:
     cdef double* permitted  # in each entry of the Lagrangian's gradient
+    cdef double* terms  # of each row
+    cdef double least_product  # that any pair is permitted
 
     cdef Shares shares(self, Point point) noexcept
     cdef double error(self, Point point) noexcept
@@ -17,9 +20,8 @@ cdef class OptimalityTest:
     cdef bint is_feasible(self, Point point) noexcept
     cdef double gap_tolerance(self, Point point) noexcept
     cdef double least_mu(self, Point point) noexcept
-    cdef void find_gradient_tolerance(self, Point point) noexcept
+    cdef void find_permitted(self, Point point) noexcept
     cdef double stationarity(self, Point point) noexcept
     cdef double violation(self, Point point) noexcept
     cdef double gap(self, Point point) noexcept
-    cdef double gradient_noise(self, Point point, double curvature) except? -1
-    cdef bint is_acceptable(self, Point point) except -1
+    cdef double own_gap(self, Point point) noexcept

@@ -4,10 +4,9 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from extrapipm.core.optimality cimport allowed, read_tolerance, share, worst
-from extrapipm.core.vectors cimport copy, largest, largest_change
+from extrapipm.core.vectors cimport clear
 from extrapipm.linalg.matrix cimport Matrix
-from extrapipm.nlp.point cimport new_point
-from extrapipm.nlp.scaled cimport ROUNDING, nudged
+from extrapipm.nlp.scaled cimport ROUNDING
 from extrapipm.path.limits cimport Limits
 
 cdef double GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
@@ -15,8 +14,10 @@ cdef double GREATEST_GRADIENT = 1e3  # scaled, so ten times the largest that a s
 cdef double BARRIER_SHARE = 0.1  # of the gap that the test allows, which the least mu leaves
 cdef double LEAST_REACH = 1e-6  # of a variable at zero
 cdef double OUT_OF_REACH = 1e4  # the share of the tolerance given to a row that needs another x
-cdef double PROBE = 1e-4  # the least relative step over which a stalled run measures the curvature
-cdef double NOISE_MARGIN = 10  # times the expected error of the gradient, which a stalled run is allowed
+cdef double ORDINARY = 100  # a slope, in the user's units, that may excuse any other
+cdef double CANCELLATION = 1e-15  # what is left of terms that cancel
+cdef double OWN_LEEWAY = 100  # times its own variables' tolerances, for a pair's product
+cdef double ATTAINABLE = 1e-12  # a smaller violation needs no restoration, whatever the tolerance
 
 
 cdef double row_terms(Matrix J, int i, const double* x, double least) noexcept:
@@ -31,6 +32,30 @@ cdef double row_terms(Matrix J, int i, const double* x, double least) noexcept:
         for k in range(J.start[i], J.start[i + 1]):
             total += fabs(row[k]) * (fabs(x[J.column[k]]) + least)
     return total
+
+
+cdef void add_magnitudes(Matrix J, int i, double weight, double* out) noexcept:
+    """out += weight |J_i|"""
+    cdef int k
+    if weight and J.dense:
+        for k in range(J.columns):
+            out[k] += weight * fabs(J.value[<Py_ssize_t>i * J.columns + k])
+    elif weight:
+        for k in range(J.start[i], J.start[i + 1]):
+            out[J.column[k]] += weight * fabs(J.value[k])
+
+
+cdef double row_maximum(Matrix J, int i, const double* values) noexcept:
+    """Over the columns in which row i has an entry. Infinite if there are none."""
+    cdef int k
+    cdef double most = 0
+    if J.dense:
+        for k in range(J.columns):
+            most = max(most, values[k] if J.value[<Py_ssize_t>i * J.columns + k] else 0)
+    else:
+        for k in range(J.start[i], J.start[i + 1]):
+            most = max(most, values[J.column[k]] if J.value[k] else 0)
+    return most or INFINITY
 
 
 @cython.final
@@ -48,7 +73,8 @@ cdef class OptimalityTest:
         self.accuracy = max(atol, self.tolerance.rtol)
         self.tolerance.atol *= min(scaled.weight, 1.0) if is_default else scaled.weight
         self.row_atol, self.terms = scaled.arena.doubles(scaled.m), scaled.arena.doubles(scaled.m)
-        self.permitted = scaled.arena.doubles(scaled.n)
+        self.permitted, self.steepest = scaled.arena.doubles(scaled.n), scaled.arena.doubles(scaled.n)
+        self.least_product = INFINITY
         for i in range(scaled.m):
             self.row_atol[i] = atol / max(scaled.row_scale[i], 1.0) if is_default else atol
 
@@ -56,7 +82,7 @@ cdef class OptimalityTest:
         if not point.is_tested:
             point.shares.stationarity = self.stationarity(point)
             point.shares.violation = self.violation(point)
-            point.shares.gap, point.is_tested = self.gap(point), True
+            point.shares.gap, point.is_tested = max(self.gap(point), self.own_gap(point)), True
         return point.shares
 
     cdef double error(self, Point point) noexcept:
@@ -66,7 +92,7 @@ cdef class OptimalityTest:
         return self.error(point) <= 1
 
     cdef bint is_feasible(self, Point point) noexcept:
-        return self.shares(point).violation <= 1
+        return self.shares(point).violation <= max(1.0, ATTAINABLE / self.accuracy)
 
     cdef double gap_tolerance(self, Point point) noexcept:
         """A constant in f must not loosen it, so the size of f's linear terms caps f."""
@@ -74,24 +100,31 @@ cdef class OptimalityTest:
         cdef double terms = 0
         for i in range(self.scaled.n):
             terms += fabs(point.g[i] * point.x[i])
-        return allowed(self.tolerance, min(fabs(point.f), self.scaled.weight * terms))
+        return allowed(self.tolerance, min(fabs(point.f), self.scaled.weight * terms)) + self.tolerance.is_default * self.scaled.noise
 
     cdef double least_mu(self, Point point) noexcept:
         """The least that is worth aiming for."""
         cdef int pairs = self.scaled.limits.pairs
-        return BARRIER_SHARE * self.gap_tolerance(point) / pairs if pairs else 0
+        return BARRIER_SHARE * min(self.gap_tolerance(point) / pairs, self.least_product) if pairs else 0
 
-    cdef void find_gradient_tolerance(self, Point point) noexcept:
-        """One entry that has grown huge, as a root's does at zero, does not excuse the others."""
+    cdef void find_permitted(self, Point point) noexcept:
+        """The gradient's largest entry excuses another only as far as that one's own terms go."""
+        cdef ScaledProblem scaled = self.scaled
         cdef int i
-        cdef double common = min(self.scaled.slope(point), GREATEST_GRADIENT)
-        for i in range(self.scaled.n):
-            self.permitted[i] = allowed(self.tolerance, max(self.scaled.weight * fabs(point.g[i]), common))
+        cdef double own, terms, common = min(scaled.slope(point), GREATEST_GRADIENT)
+        clear(scaled.n, self.permitted)
+        for i in range(scaled.m):
+            add_magnitudes(point.J, i, fabs(scaled.row_scale[i] * point.y[i]), self.permitted)
+        for i in range(scaled.n):
+            own, terms = scaled.weight * fabs(point.g[i]), self.permitted[i]
+            self.steepest[i] = max(self.steepest[i], own)
+            own = max(own, min(common, max(terms, self.steepest[i], ORDINARY * scaled.weight)))
+            self.permitted[i] = allowed(self.tolerance, own) + min(self.tolerance.rtol, CANCELLATION) * terms
 
     cdef double stationarity(self, Point point) noexcept:
         cdef int i
         cdef double most = 0, change = 0
-        self.find_gradient_tolerance(point)
+        self.find_permitted(point)
         for i in range(self.scaled.n):
             most = max(most, share(fabs(point.r[i]), self.permitted[i]))
             change = max(change, fabs(point.r[i] * point.x[i]))
@@ -107,6 +140,7 @@ cdef class OptimalityTest:
         for i in range(scaled.m):
             value = point.rows[i] / scaled.row_scale[i]
             excess = max(scaled.lower[n + i] - value, value - scaled.upper[n + i])
+            excess -= self.tolerance.is_default * scaled.row_noise[i] / scaled.row_scale[i]
             terms = self.terms[i] = row_terms(point.J, i, point.x, 0)
             if excess <= 0:
                 continue
@@ -121,73 +155,43 @@ cdef class OptimalityTest:
 
     cdef double gap(self, Point point) noexcept:
         """To first order, f is this far from its value at the solution: each multiplier times the
-        distance to its limit, on whichever side. Rounding in that distance does not count.
+        distance to its limit, on whichever side.
         """
         cdef ScaledProblem scaled = self.scaled
         cdef Limits limits = scaled.limits
         cdef int i, k, n = scaled.n
-        cdef double size, total = 0
+        cdef double total = 0
         for k in range(limits.pairs):
             i = limits.index[k]
-            size = fabs(point.x[i]) if i < n else self.terms[i - n] * scaled.row_scale[i - n]
-            total += point.z[k] * max(fabs(point.room[k]) - ROUNDING * size, 0.0)
+            total += point.z[k] * max(fabs(point.room[k]) - blur(self, point, i), 0.0)
         for k in range(limits.equal_count):
             i = limits.equal_row[k]
-            size = self.terms[i] * scaled.row_scale[i] + fabs(point.rows[i])
-            total += fabs(point.y[i]) * max(fabs(point.r[n + i]) - ROUNDING * size, 0.0)
+            total += fabs(point.y[i]) * max(fabs(point.r[n + i]) - blur(self, point, n + i), 0.0)
         return share(total, self.gap_tolerance(point))
 
-    cdef double gradient_noise(self, Point point, double curvature) except? -1:
-        """The error that rounding x, and differences, may leave in the Lagrangian's gradient.
-
-        `curvature` is the size of the Hessian's entries.
-        """
-        cdef int i
-        cdef double error = self.scaled.problem.derivative_error, values = fabs(point.f)
-        cdef double size = max(1.0, largest(self.scaled.n, point.x))
-        for i in range(self.scaled.m):
-            values += fabs(point.y[i] * point.rows[i])
-        return max(error, ROUNDING) * curvature * size + error * values / size
-
-    cdef bint is_acceptable(self, Point point) except -1:
-        """Whether a run that can get no further than `point` counts as solved."""
-        cdef ScaledProblem scaled = self.scaled
-        cdef Shares shares = self.shares(point)
-        cdef double leeway = self.tolerance.leeway, noise
-        cdef int i, n = scaled.n
-        if not self.tolerance.is_default or max(shares.violation, shares.gap) > leeway:
-            return False
-        if shares.stationarity <= leeway:
-            return True
-        # An estimate of the curvature may date from far away, so one more gradient measures it.
-        cdef Point nearby = point.duplicate(), inside = step_inside(self, point)
-        cdef double step = max(PROBE, sqrt(<double>scaled.problem.derivative_error))
+    cdef double own_gap(self, Point point) noexcept:
+        """A huge part of f must not excuse the barrier's pull on variables that are not in it."""
+        cdef Limits limits = point.limits
+        cdef int i, k, n = limits.n
+        cdef double permitted, most = 0
+        if not self.tolerance.is_default:
+            return 0
+        self.least_product = INFINITY
         for i in range(n):
-            nearby.x[i] = nudged(point.x[i], i, step)
-        step = largest_change(n, nearby.x, point.x) if scaled.evaluate(nearby) and scaled.differentiate(nearby) else 0
-        cdef double constant = self.gradient_noise(point, 0), rate = self.gradient_noise(point, 1) - constant
-        self.find_gradient_tolerance(point)
-        for i in range(n):
-            noise = constant + (rate * fabs(nearby.pull[i] - point.pull[i]) / step if step else 0)
-            if not (fabs(point.r[i]) <= max(NOISE_MARGIN * noise, leeway * self.permitted[i]) < INFINITY
-                    or inside is not None and (inside.x[i] - point.x[i]) * inside.pull[i] > 0):
-                return False
-        return True
+            self.permitted[i] *= OWN_LEEWAY * max(1.0, fabs(point.x[i]))
+        for k in range(limits.pairs):
+            i = limits.index[k]
+            permitted = self.permitted[i] if i < n else row_maximum(point.J, i - n, self.permitted)
+            self.least_product = min(self.least_product, permitted)
+            most = max(most, share(point.z[k] * (point.room[k] - blur(self, point, i)), permitted))
+        return most
 
 
-cdef Point step_inside(OptimalityTest test, Point point):
-    """`point` with the variables that are within the tolerance of a bound moved just that far in.
-
-    One whose slope there leads back is that near to its best value, though a logarithm's or a
-    root's slope is not small. None if there are no such variables.
-    """
+cdef inline double blur(OptimalityTest test, Point point, int i) noexcept:
+    """How far rounding and noise may move entry i of (x, rows)."""
     cdef ScaledProblem scaled = test.scaled
-    cdef Limits limits = scaled.limits
-    cdef Point other = point.duplicate()
-    cdef int k
-    cdef double width
-    cdef bint has_moved = False
-    for k in range(limits.bounds):
-        if point.room[k] < (width := test.accuracy * scaled.bound_width(k)):
-            other.x[limits.index[k]], has_moved = limits.limit[k] + limits.sign[k] * width, True
-    return other if has_moved and scaled.evaluate(other) and scaled.differentiate(other) else None
+    if i < scaled.n:
+        return ROUNDING * fabs(point.x[i])
+    i -= scaled.n
+    return (ROUNDING * (test.terms[i] * scaled.row_scale[i] + fabs(point.rows[i]))
+            + test.tolerance.is_default * scaled.row_noise[i])

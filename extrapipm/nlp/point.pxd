@@ -19,6 +19,7 @@ cdef class Point(Iterate):
     cdef double fun
     cdef double* g  # the entries of `gradient`
     cdef Matrix J
+    cdef object gradient_error  # of differences, in the Lagrangian's scaled gradient; or None
     # The rest is scaled.
     cdef double f
     cdef double* rows
@@ -27,6 +28,7 @@ cdef class Point(Iterate):
     cdef double infeasibility  # the 1-norm of c_E and of c_I - s
     cdef double logs  # the sum of log s
     cdef bint is_on_limits  # with no slack in the active limits, and no multiplier in the others
+    cdef bint lacks_multipliers
     cdef bint is_tested  # whether `shares` is up to date
     cdef Shares shares
     cdef Move move  # the step that led here

@@ -27,7 +27,7 @@ cdef class Point(Iterate):
         copy(self.limits.m + self.limits.pairs + self.limits.n, self.rows, other.rows)
         other.location, other.constr, other.fun, other.f = self.location, self.constr, self.fun, self.f
         other.gradient, other.jacobian, other.g, other.J = self.gradient, self.jacobian, self.g, self.J
-        other.infeasibility, other.logs = self.infeasibility, self.logs
+        other.infeasibility, other.logs, other.gradient_error = self.infeasibility, self.logs, self.gradient_error
         return other
 
 

@@ -1,13 +1,15 @@
 """A way down from a stationary point that is not a minimum."""
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, fabs, sqrt
+from scipy.linalg.cython_lapack cimport dsyev
 
 from extrapipm.core.record cimport CURVATURE, Move
 from extrapipm.core.step cimport line_to_boundary
-from extrapipm.core.vectors cimport add_scaled, clear, dot, largest
+from extrapipm.core.vectors cimport add_scaled, clear, copy, dot, largest
+from extrapipm.linalg.memory cimport Arena
 from extrapipm.nlp.point cimport new_point
-from extrapipm.nlp.scaled cimport ScaledProblem, scatter
-from extrapipm.nlp.system cimport BFGS
+from extrapipm.nlp.scaled cimport ROUNDING, ScaledProblem, scatter
+from extrapipm.nlp.system cimport BFGS, NO_HESSIAN
 from extrapipm.path.limits cimport Limits
 
 cdef double FLAT = 1e-12  # negative curvature below this share of the Hessian's size may be rounding
@@ -16,6 +18,11 @@ cdef int INVERSE_ITERATIONS = 8
 cdef int HALVINGS = 8
 cdef double TO_BOUNDARY = 0.99
 cdef double KEPT_PROMISE = 0.25  # the share of the quadratic model's decrease that a step must achieve
+cdef double PROBE = 1e-3  # the relative step of a second difference
+cdef double EXPLORED = 1e-4  # the least share of x, and of a step, that shows a direction's curvature
+
+cdef enum:
+    MOST_PROBED = 8  # directions, of which k cost k (k + 1) / 2 values
 
 
 cdef double least_curvature(System system, const double* w, double* direction) except? -1:
@@ -76,3 +83,112 @@ cdef Point leave_by_hessian(System system, Point point, double floor, double lea
     system.scaled.recentre(centred.w, floor)
     cdef double curvature = least_curvature(system, centred.w, centred.r)
     return descend(system, point, centred, centred.r, curvature, least_gain) if curvature < 0 else None
+
+
+cdef bint extend_basis(System system, double* basis, int count, double least) except -1:
+    """Project vector `count` of the basis on the active limits, and make it orthonormal in x to
+    the earlier ones. False if less than the share `least` of it is left.
+    """
+    cdef int i, n = system.scaled.n
+    cdef Py_ssize_t k, size = system.scaled.limits.size
+    cdef double* new = basis + count * size
+    cdef double before = sqrt(dot(n, new, new)), length
+    clear(size - n, new + n)
+    system.solve(new)
+    for k in range(count):
+        add_scaled(size, new, -dot(n, new, basis + k * size), basis + k * size, new)
+    if not (length := sqrt(dot(n, new, new))) > least * before:
+        return False
+    for i in range(size):
+        new[i] /= length
+    return True
+
+
+cdef double probe_curvature(System system, Point point, const double* direction, double step) except? -1:
+    """Of the Lagrangian, from one more value. Infinite if there is none, on either side."""
+    cdef ScaledProblem scaled = system.scaled
+    cdef Point probe = new_point(scaled.pool)
+    cdef int i, _, n = scaled.n
+    cdef bint is_inside
+    for _ in range(2):
+        copy(scaled.limits.size, point.w, probe.w)
+        add_scaled(n, point.x, step, direction, probe.x)
+        is_inside = True
+        for i in range(n):
+            is_inside &= scaled.lower[i] - ROUNDING <= probe.x[i] <= scaled.upper[i] + ROUNDING
+        if is_inside and scaled.evaluate(probe):
+            add_scaled(scaled.m, probe.rows, -1, point.rows, probe.rows)
+            add_scaled(n, probe.x, -1, point.x, probe.x)
+            return 2 * (probe.f - point.f - dot(scaled.m, point.y, probe.rows) - dot(n, point.pull, probe.x)) / (step * step)
+        step = -step
+    return INFINITY
+
+
+cdef Point leave_by_values(ActiveSet active_set, Point point, double floor, double least_gain):
+    """Without a Hessian. Descent avoids a saddle, unless a symmetry keeps its steps out of some
+    directions. So second differences measure the curvature in those that no step has taken.
+    """
+    cdef System system = active_set.system
+    cdef ScaledProblem scaled = system.scaled
+    cdef Limits limits = scaled.limits
+    cdef list past = system.curvature.past
+    cdef Py_ssize_t size = limits.size
+    cdef int i, j, k, n = scaled.n, free = n - limits.equal_count, count = 0, probed = 3
+    cdef double unit = max(1.0, largest(n, point.x))
+    active_set.guess(point)
+    for k in range(limits.pairs):
+        free -= active_set.active[k] and k < limits.bounds
+    if free <= 0 and limits.equal_count < 2:  # several equalities may be dependent
+        return None
+    system.load(point, NO_HESSIAN)
+    if not active_set.factor(1):
+        return None
+    while probed < MOST_PROBED and (probed + 1) * (probed + 2) <= n:
+        probed += 1
+    cdef Arena scratch = Arena()
+    cdef double* basis = scratch.doubles((min(len(past), n) + probed + 1) * size)
+    for k in range(len(past)):
+        add_scaled(n, (<Point>past[k]).x, -1, point.x, basis + count * size)
+        if count < free and largest(n, basis + count * size) > EXPLORED * unit:
+            count += extend_basis(system, basis, count, EXPLORED)
+    cdef double* unexplored = basis + count * size
+    for k in range(probed):
+        for i in range(n):
+            unexplored[k * size + i] = scatter(k * n + i)
+        if not extend_basis(system, basis, count + k, EXPLORED):
+            probed = k
+            break
+    cdef double* direction = unexplored + probed * size
+    cdef double step = max(PROBE, sqrt(<double>scaled.problem.derivative_error)) * unit
+    cdef double curvature = least_projected_curvature(system, point, unexplored, probed, step, direction)
+    if not curvature < 0:
+        return None
+    cdef Point centred = point.duplicate()
+    scaled.recentre(centred.w, floor)
+    return descend(system, point, centred, direction, curvature, least_gain)
+
+
+cdef double least_projected_curvature(System system, Point point, const double* basis, int count,
+                                      double step, double* direction) except? -1:
+    """And its direction, in the span of the basis. Zero if it cannot be measured."""
+    cdef double matrix[MOST_PROBED * MOST_PROBED]
+    cdef double eigenvalue[MOST_PROBED]
+    cdef double work[8 * MOST_PROBED]
+    cdef int i, j, info, room = 8 * MOST_PROBED
+    cdef Py_ssize_t size = point.limits.size
+    for i in range(count):
+        matrix[i * count + i] = probe_curvature(system, point, basis + i * size, step)
+        for j in range(i):
+            add_scaled(point.limits.n, basis + i * size, 1, basis + j * size, direction)
+            matrix[j * count + i] = (probe_curvature(system, point, direction, step)
+                                     - matrix[i * count + i] - matrix[j * count + j]) / 2
+        for j in range(i + 1):
+            if not fabs(matrix[j * count + i]) < INFINITY:
+                return 0
+    if count == 0:
+        return 0
+    dsyev(b"V", b"L", &count, matrix, &count, eigenvalue, work, &room, &info)
+    clear(size, direction)
+    for i in range(count):
+        add_scaled(size, direction, matrix[i], basis + i * size, direction)
+    return eigenvalue[0] if info == 0 and -eigenvalue[0] * step * step > 4 * (ROUNDING * fabs(point.f) + system.scaled.noise) else 0

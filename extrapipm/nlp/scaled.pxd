@@ -28,12 +28,15 @@ cdef class ScaledProblem:
     cdef char* is_linear  # of each row
     cdef char* is_kept  # of each pair: whether its row has keep_feasible
     cdef bint is_curved, keeps_rows
+    cdef double noise  # how far f may be off, and each row
+    cdef double* row_noise
     cdef double* weighted  # room for a vector of the rows
 
     cdef int choose_scales(self, double weight, const double* row_scale) except -1
     cdef bint evaluate(self, Point point) except -1
     cdef bint visit(self, Point point) except -1
     cdef bint differentiate(self, Point point) except -1
+    cdef int read_errors(self, Point point) except -1
     cdef void scale_values(self, Point point) noexcept
     cdef void measure(self, Point point) noexcept
     cdef void refresh(self, Point point) noexcept

@@ -15,6 +15,7 @@ from extrapipm.nlp.problem import State
 
 cdef double NEAR_BOUND = 1e-4  # below this a slack is more accurate than its variable's distance
 cdef double SLACK_RESET = 0.1  # a row's slack becomes its distance to the limit, if that is this share of it
+cdef double NOISE_MARGIN = 3  # standard deviations
 
 cdef object ndarray = np.ndarray, contiguous = np.ascontiguousarray, INDEX = np.dtype(np.int32)
 
@@ -54,6 +55,7 @@ cdef class ScaledProblem:
         self.limits.fill(n, n + m, self.lower, self.upper)
         self.pool = new_pool(self.limits)
         self.row_scale, self.weighted = self.arena.doubles(m), self.arena.doubles(m)
+        self.row_noise = self.arena.doubles(m)
         self.is_linear = read_mask(problem.linear, m, self.arena)
         for i in range(m):
             self.row_scale[i] = 1
@@ -139,12 +141,13 @@ cdef class ScaledProblem:
 
     cdef void measure(self, Point point) noexcept:
         """Set the filter's two measures from the values and the slacks."""
-        cdef int k
+        cdef int i, k
         cdef double total = 0, logs = 0, product = 1
         for k in range(self.limits.bounds, self.limits.pairs):
-            total += fabs(point.room[k] - point.s[k])
+            total += max(fabs(point.room[k] - point.s[k]) - self.row_noise[self.limits.index[k] - self.n], 0.0)
         for k in range(self.limits.equal_count):
-            total += fabs(point.rows[self.limits.equal_row[k]] - self.limits.equal_value[k])
+            i = self.limits.equal_row[k]
+            total += max(fabs(point.rows[i] - self.limits.equal_value[k]) - self.row_noise[i], 0.0)
         for k in range(self.limits.pairs):  # one logarithm serves many slacks
             product *= point.s[k]
             if not 1e-30 < product < 1e30:
@@ -159,7 +162,26 @@ cdef class ScaledProblem:
         if point.J.rows != self.m or point.J.columns != self.n:
             raise ValueError("the Jacobian has the wrong shape")
         self.refresh(point)
-        return isfinite(magnitude(self.n, point.pull) + magnitude(point.J.size, point.J.value))
+        if not isfinite(magnitude(self.n, point.pull) + magnitude(point.J.size, point.J.value)):
+            return False
+        self.read_errors(point)
+        return True
+
+    cdef int read_errors(self, Point point) except -1:
+        """Of the functions and their differences, at the point last differentiated."""
+        cdef int i
+        cdef const double* rows
+        if not self.problem.derivative_error:
+            return 0
+        for i in range(self.m):
+            self.weighted[i] = -self.row_scale[i] * point.y[i]
+        point.gradient_error = contiguous(self.problem.gradient_error(self.weight, array_of(self.weighted, self.m)))
+        doubles(point.gradient_error, self.n)
+        if (noise := self.problem.noise()) is not None:
+            self.noise, rows = NOISE_MARGIN * self.weight * noise[0], doubles(noise[1], self.m)
+            for i in range(self.m):
+                self.row_noise[i] = NOISE_MARGIN * self.row_scale[i] * rows[i]
+        return 0
 
     cdef void recentre(self, double* w, double product) noexcept:
         """Raise the smaller of each s and z, to make `product` at least."""

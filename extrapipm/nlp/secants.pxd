@@ -12,7 +12,7 @@ cdef class Estimate:
     cdef Arena arena
 
     cdef int reserve(self, int count) except -1
-    cdef void begin(self, bint is_scaled) noexcept
+    cdef void begin(self) noexcept
     cdef void bfgs(self) noexcept
     cdef void rank_one(self) noexcept
     cdef void add_product(self, double alpha, const double* v, double* out) noexcept nogil

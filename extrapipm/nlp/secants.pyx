@@ -17,7 +17,7 @@ cdef double UNSEEN = 1e-8  # a variable's squared change below this share of the
 cdef void find_units(Estimate e) noexcept:
     """Make the diagonal one under which each variable's steps and changes are of one size.
 
-    A short memory cannot learn so many scales from its updates alone.
+    The updates alone would need a step for each of so many scales.
     """
     cdef int i, k, n = e.n, convex = 0
     cdef double* moved = e.vectors
@@ -56,14 +56,14 @@ cdef class Estimate:
             self.signs = self.arena.doubles(2 * self.capacity)
         return 0
 
-    cdef void begin(self, bint is_scaled) noexcept:
+    cdef void begin(self) noexcept:
         """Where no step has been, assume the geometric mean of the curvatures that they saw."""
         cdef int i, k, n = self.n, convex = 0
         cdef double square, seen, logs = 0
         cdef const double* step
         for i in range(n):
             self.diagonal[i] = 1
-        if is_scaled:
+        if self.count:
             find_units(self)
         for k in range(self.count):
             step, square = self.steps + <Py_ssize_t>k * n, 0
@@ -162,7 +162,7 @@ cdef class Estimate:
         self.count = len(steps)
         copy(size, doubles(steps, size), self.steps)
         copy(size, doubles(changes, size), self.changes)
-        self.begin(False)
+        self.begin()
         if is_rank_one:
             self.rank_one()
         else:

@@ -5,14 +5,16 @@ from libc.math cimport INFINITY
 
 from extrapipm.core.budget cimport Budget, new_budget
 from extrapipm.core.interrupts cimport swap_deadline
-from extrapipm.core.record cimport ACTIVE_SET, CURVATURE, RESTORATION, Record
+from extrapipm.core.record cimport ACTIVE_SET, CURVATURE, MODEL, RESTORATION, Record
 from extrapipm.core.status cimport INFEASIBLE, LIMIT, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
+from extrapipm.core.vectors cimport largest
+from extrapipm.nlp.accuracy cimport is_acceptable, limit_of_differences
 from extrapipm.nlp.curvature cimport Curvature
 from extrapipm.nlp.history cimport History
 from extrapipm.nlp.optimality cimport OptimalityTest
 from extrapipm.nlp.point cimport Point
 from extrapipm.nlp.scaled cimport ScaledProblem
-from extrapipm.nlp.start cimport first_point, fit_multipliers, restart
+from extrapipm.nlp.start cimport before_push, first_point, fit_multipliers, restart, restart_near, total_violation
 from extrapipm.nlp.stepper cimport Stepper
 from extrapipm.nlp.system cimport System
 
@@ -26,8 +28,10 @@ from extrapipm.nlp.problem import Outcome, State
 cdef int MAXITER = 3000
 cdef int FIRST_DOUBT = 50, CUTS = 3  # iterations, and steps cut short, after which a run is in trouble
 cdef int RESETS = 2  # stalls that are answered by dropping the filter or the curvature estimate
-cdef double FORWARD_ERROR = 1e-9  # differences with a larger relative error can still turn central
-cdef double NOISE_REACH = 10  # they do so when the residual is within this multiple of their noise
+cdef double FIRST_MARGIN = 10  # differences turn central within this multiple of their error,
+cdef double MARGIN = 2  # and a run ends within this one
+cdef double SOUND = 100  # times the tolerance: a smaller error of central differences needs no search
+cdef double RISE = 20  # tolerances of the gap by which a solution may lie above the start
 
 MESSAGES = {
     SOLVED: "Optimization terminated successfully.",
@@ -79,7 +83,7 @@ cdef class Run:
     cdef object options, watch, give_up
     cdef Point saddle  # the last stationary point that was left
     cdef int resets, next_doubt
-    cdef bint is_abandoned, has_forward_differences
+    cdef bint is_abandoned, has_refined
 
     def __init__(self, ScaledProblem scaled, Point point, options, Budget budget, watch, give_up):
         cdef Curvature curvature = Curvature(scaled)
@@ -90,19 +94,21 @@ cdef class Run:
         if not point.is_on_limits:
             fit_multipliers(self.system, point)
         self.stepper = Stepper(self.system, self.test, options, point, False)
+        if point.lacks_multipliers:
+            self.stepper.active_set.fit_multipliers(point, 1)
         if point.is_on_limits and self.stepper.near:
             self.stepper.near = INFINITY
         self.history = History(self.test, point, self.system.has_low_rank)
-        self.has_forward_differences = scaled.problem.derivative_error > FORWARD_ERROR
 
     cdef int iterate(self) except -1:
         """The paper's Algorithm 1, with its ways to end."""
         cdef Stepper stepper = self.stepper
+        cdef bint is_limited
         self.resets = RESETS
         self.history.note(stepper.point)
         while True:
-            self.review_differences()
-            if self.test.passes(stepper.point):
+            is_limited = self.is_limited_by_differences()
+            if is_limited or self.test.passes(stepper.point):
                 if self.budget.is_spent(self.record.count) or not self.leaves_saddle():
                     return SOLVED
             elif self.budget.is_spent(self.record.count):
@@ -120,7 +126,7 @@ cdef class Run:
 
     cdef bint reports(self, Point point) except -1:
         """Record the step to `point`, and say whether the watcher asks to stop."""
-        cdef bint has_terms = point.move.kind not in (ACTIVE_SET, CURVATURE, RESTORATION)
+        cdef bint has_terms = point.move.kind not in (ACTIVE_SET, CURVATURE, MODEL, RESTORATION)
         self.record.add(point.move, point.distance(point.move.mu), self.system.series if has_terms else None)
         self.history.note(point)
         return self.watch is not None and self.watch(self.scaled.state(point), self.record.last())
@@ -140,10 +146,10 @@ cdef class Run:
         if self.stepper.restoration is not None:
             return True
         self.history.progress.renew()
-        if self.stepper.sharpen():
+        if self.stepper.refine_differences():
             return True
         self.resets -= 1
-        return self.resets >= 0 and not self.test.is_acceptable(self.history.closest) and self.stepper.reset()
+        return self.resets >= 0 and not is_acceptable(self.test, self.history.closest) and self.stepper.reset()
 
     cdef bint leaves_saddle(self) except -1:
         cdef Point point = self.stepper.point
@@ -155,60 +161,80 @@ cdef class Run:
         self.history.forget_errors()
         return True
 
-    cdef int review_differences(self) except -1:
-        """Turn to central differences when forward ones are about to limit the accuracy."""
+    cdef bint is_limited_by_differences(self) except -1:
+        """Improve them when they are about to limit the accuracy. True if that is of no use."""
         cdef Point point = self.stepper.point
-        cdef double noise, permitted = INFINITY
-        cdef int i
-        if not (self.has_forward_differences and self.scaled.problem.derivative_error > FORWARD_ERROR):
-            return 0
-        noise = self.test.gradient_noise(point, self.system.hessian_size())
-        if not (point.distance(0) < NOISE_REACH * noise or self.test.passes(point)):
-            return 0
-        self.test.find_gradient_tolerance(point)
-        for i in range(self.scaled.n):
-            permitted = min(permitted, self.test.permitted[i])
-        if noise > permitted or not self.record.count:
-            self.has_forward_differences = False
-            if self.stepper.sharpen():
-                self.history.forget_errors()
-                self.history.note(self.stepper.point)
-        return 0
-
-    cdef tuple attempt(self):
-        """Iterate, and make a second, cautious attempt if the first fails far from a solution.
-
-        Returns the status, and whether either found the constraints infeasible.
-        """
-        cdef History history = self.history
-        cdef int status = self.iterate()
-        cdef bint is_infeasible = status == INFEASIBLE
-        cdef bint has_failed = status == NUMERICAL or is_infeasible and self.scaled.is_curved
-        if has_failed and not (self.is_abandoned or self.gives_up() or history.is_close()
-                               or self.test.is_acceptable(history.closest)):
-            point = restart(self.system, history.best if history.has_feasible_point() else history.first)
-            self.stepper = Stepper(self.system, self.test, self.options, point, True)
-            history.progress.renew()
-            status = self.iterate()
-        return status, is_infeasible or status == INFEASIBLE
+        cdef bint is_first = not self.has_refined
+        cdef double limit = limit_of_differences(self.test, point, FIRST_MARGIN if is_first else MARGIN)
+        if limit <= 1 or not self.test.shares(point).violation <= self.history.close:
+            return False
+        if not is_first and max(point.shares.violation, point.shares.gap) > 1:
+            return False
+        self.has_refined = True
+        if (is_first or limit > max(SOUND, self.test.tolerance.leeway)) and self.stepper.refine_differences():
+            self.history.forget_errors()
+            self.history.note(self.stepper.point)
+            return self.is_limited_by_differences()
+        return self.test.tolerance.is_default and limit_of_differences(self.test, point, MARGIN) > 0
 
     def outcome(self):
+        cdef Point point
         try:
-            status, seemed_infeasible = self.attempt()
-        except OutOfTime:
-            status, seemed_infeasible = SOLVED if self.test.passes(self.stepper.point) else LIMIT, False
-        status, point, message = self.conclude(status, seemed_infeasible)
+            status, point, message = self.conclude(self.attempt())
+            if status == SOLVED and (start := self.lower_start(point)) is not None:
+                status, point, message = self.descend_from(start, point)
+        except OutOfTime:  # within a factorization
+            status, point, message = self.conclude(LIMIT)
         return Outcome(self.scaled.state(point), status, message or MESSAGES[status],
                        unpack(self.record.packed()), self.system.kkt.nfactor, self.system.kkt.nsolve)
 
-    cdef tuple conclude(self, int status, bint seemed_infeasible):
+    cdef int attempt(self) except -1:
+        """Iterate, and make a second, cautious attempt if the first fails far from a solution."""
+        cdef History history = self.history
+        cdef int status = self.iterate()
+        cdef bint has_failed = status == NUMERICAL or status == INFEASIBLE and self.scaled.is_curved
+        if not has_failed or self.is_abandoned or self.gives_up() or history.is_close() or is_acceptable(self.test, history.closest):
+            return status
+        point = restart(self.system, history.best if history.has_feasible_point() else history.first)
+        self.stepper = Stepper(self.system, self.test, self.options, point, True)
+        history.progress.renew()
+        cdef int second = self.iterate()
+        return status if second == NUMERICAL else second
+
+    cdef bint is_above(self, Point end, Point start) noexcept:
+        cdef double allowance = self.test.gap_tolerance(end) * max(RISE, self.test.shares(end).gap)
+        return end.f > start.f + allowance + 2 * largest(self.scaled.m, end.y) * total_violation(start)
+
+    cdef Point lower_start(self, Point end):
+        """The user's start, if it is feasible and lower than `end`."""
+        cdef Point start = self.history.first
+        if not start.is_on_limits:
+            start = before_push(self.scaled, start, end.f)
+        is_lower = start is not None and total_violation(start) <= self.test.accuracy and self.is_above(end, start)
+        return start if is_lower else None
+
+    cdef tuple descend_from(self, Point start, Point higher):
+        """The barrier, or steps outside the constraints, led to a higher minimum. Forbid that."""
+        cdef Point point = restart_near(self.system, start)
+        if point is None:  # no solution can be told at or near the start
+            return SOLVED, higher, None
+        self.stepper, self.saddle = Stepper(self.system, self.test, self.options, point, False), None
+        self.stepper.filter.highest = max(start.f, point.f) + RISE * max(self.test.gap_tolerance(point), point.mu * point.limits.pairs)
+        self.history = History(self.test, point, self.system.has_low_rank)
+        status, point, message = self.conclude(self.iterate())
+        if status == INFEASIBLE or status == SOLVED and self.is_above(point, start):
+            return NUMERICAL, self.history.best, "Only a local minimum that is higher than x0 was found."
+        return status, point, message
+
+    cdef tuple conclude(self, int status):
         """The status, the point, and a message unless it is the usual one."""
         cdef History history = self.history
         cdef Point point = self.stepper.point
         if self.is_abandoned:
             return NUMERICAL, point, None
         if status == SOLVED or status == STOPPED and self.test.passes(point):
-            return status, self.polished(point), None
+            point = self.polished(point)
+            return status, point, None if self.test.passes(point) else self.accuracy(point)
         if status == LIMIT:
             return status, history.best, f"The {'iteration' if self.record.count >= self.budget.maxiter else 'time'} limit was reached."
         if status == UNBOUNDED or status == STOPPED:
@@ -216,14 +242,18 @@ cdef class Run:
         point = self.polished(history.closest) if history.is_close() else history.closest
         if self.test.passes(point):
             return SOLVED, point, None
-        if self.test.is_acceptable(point):
-            optimality = point.dual / self.scaled.weight
-            return SOLVED, point, f"Solved to an optimality of {optimality:.1e}, the best that could be reached."
-        if seemed_infeasible and not history.has_feasible_point():
+        if is_acceptable(self.test, point):
+            return SOLVED, point, self.accuracy(point)
+        if status == INFEASIBLE and not history.has_feasible_point():
             return INFEASIBLE, history.least_violated, None
         if self.saddle is not None:
             return SOLVED, self.saddle, "A stationary point was found. It may be a saddle: leaving it led nowhere."
         return NUMERICAL, point if history.is_close() else history.best, None
+
+    cdef str accuracy(self, Point point):
+        cdef double error = 0 if point.gradient_error is None else point.gradient_error.max()
+        optimality = (point.dual + error) / self.scaled.weight
+        return f"Solved to an optimality of {optimality:.1e}, the best that could be reached."
 
     cdef Point polished(self, Point point):
         cdef Point other

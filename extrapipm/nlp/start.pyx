@@ -3,7 +3,7 @@
 from libc.math cimport fabs, isfinite
 
 from extrapipm.core.scaling cimport power_of_two
-from extrapipm.core.vectors cimport clear, copy, largest, largest_change
+from extrapipm.core.vectors cimport add_scaled, clear, largest, largest_change
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.point cimport new_point
@@ -23,7 +23,9 @@ cdef double FIRST_PRODUCT = 1e3  # the cap on s z at a cold start, which keeps f
 cdef double GREATEST_MULTIPLIER = 1e3  # a larger least-squares estimate is not trusted
 cdef double FIRST_SLACK = 1e-12  # for a start on a limit that cannot be left
 cdef double REFIT_CAP = 10  # on refitted multipliers of limits, relative to the gradient
-cdef double Z0 = 1
+cdef double NEAR_PUSH = 1e-9, NEAR_PRODUCT = 1e-7  # for a start that must not be left for a higher point
+cdef double STEEPENING = 10  # of a slope, as a root's, over the distance of a push
+cdef double ON_LIMIT = 1e-6  # the slack, relatively, of a limit that a warm start takes as active
 
 
 cdef Point inside(ScaledProblem scaled, const double* x, double nudge, double push):
@@ -72,28 +74,26 @@ cdef int choose_scales(ScaledProblem scaled, Point point) except -1:
             slope[i] = max(slope[i], miss / size)
         if slope[i] < FLATTEST:
             scale[i], looks_again = 0, looks_again or i == 0 or not scaled.is_linear[i - 1]
-    if looks_again and is_defined(scaled, nearby := inside(scaled, point.x, PROBE, PUSH)):
-        raise_to_slopes(nearby, slope)
+    if looks_again and scaled.evaluate(nearby := inside(scaled, point.x, PROBE, PUSH)):
+        size = largest_change(n, nearby.x, point.x) or 1
+        for i in range(count):
+            slope[i] = max(slope[i], fabs(nearby.rows[i - 1] - point.rows[i - 1] if i else nearby.f - point.f) / size)
     for i in range(count):
         if not scale[i]:
             scale[i] = 1 / slope[i] if LEAST_SLOPE < slope[i] < FLATTEST else STEEPEST / max(slope[i], STEEPEST)
         scale[i] = power_of_two(scale[i])
     scaled.choose_scales(scale[0], scale + 1)
     scaled.scale_values(point)
+    scaled.read_errors(point)
     return 0
 
 
-cdef Point defined_start(ScaledProblem scaled, bint is_warm):
+cdef Point defined_start(ScaledProblem scaled, const double* x0, double push):
     """The first of ever smaller pushes at which all is finite. Failing that, a point off any
     symmetry, since a norm has no derivative at zero.
     """
-    start = np.ascontiguousarray(scaled.problem.x0)
-    cdef const double* x0 = doubles(start, scaled.n)
     cdef Point point, tried = None
-    cdef double push = PUSH
     cdef int _
-    if is_warm and is_defined(scaled, point := inside(scaled, x0, 0, 0)):
-        return point
     for _ in range(RETREATS):
         point, push = inside(scaled, x0, 0, push), push / 10
         if tried is None or largest_change(scaled.n, point.x, tried.x):
@@ -105,16 +105,80 @@ cdef Point defined_start(ScaledProblem scaled, bint is_warm):
     return None
 
 
+cdef Point users_point(ScaledProblem scaled, object x):
+    """With its values, or None if it has none. On a bound a function may well raise an error."""
+    x = np.ascontiguousarray(x)
+    cdef Point point = inside(scaled, doubles(x, scaled.n), 0, 0)
+    try:
+        return point if scaled.evaluate(point) else None
+    except (ArithmeticError, ValueError):
+        return None
+
+
+cdef double total_violation(Point point) noexcept:
+    cdef Limits limits = point.limits
+    cdef int k
+    cdef double total = 0
+    for k in range(limits.equal_count):
+        total += fabs(point.rows[limits.equal_row[k]] - limits.equal_value[k])
+    for k in range(limits.bounds, limits.pairs):
+        total -= min(point.room[k], 0.0)
+    return total
+
+
+cdef Point before_push(ScaledProblem scaled, Point first, double f):
+    """The user's start, unless the first iterate shows that it is infeasible or above f."""
+    x0 = np.ascontiguousarray(scaled.problem.x0)
+    cdef Point start = inside(scaled, doubles(x0, scaled.n), 0, 0)
+    cdef int i
+    cdef double fall = 0, repair = 0
+    add_scaled(scaled.n, start.x, -1, first.x, start.pull)
+    if not largest(scaled.n, start.pull):
+        return first
+    clear(scaled.m, start.rows)
+    first.J.add_product(1, start.pull, start.rows)
+    for i in range(scaled.n):
+        fall += scaled.weight * fabs(first.g[i] * start.pull[i])
+    for i in range(scaled.m):
+        repair += scaled.row_scale[i] * fabs(start.rows[i])
+    if first.f - STEEPENING * fall >= f or total_violation(first) > STEEPENING * repair:
+        return None
+    return users_point(scaled, x0)
+
+
 cdef Point first_point(ScaledProblem scaled, object warm):
     """Scale the problem and make its first iterate. None if it cannot be evaluated near x0."""
-    cdef Point point = defined_start(scaled, warm is not None)
-    if point is None:
+    cdef Point point = None if warm is None else warm_point(scaled, warm)
+    if point is not None:
+        return point
+    x0 = np.ascontiguousarray(scaled.problem.x0)
+    if (point := defined_start(scaled, doubles(x0, scaled.n), PUSH)) is not None:
+        choose_scales(scaled, point)
+        start_cold(scaled, point)
+    return point
+
+
+cdef Point warm_point(ScaledProblem scaled, object warm):
+    """The earlier solution, unless the user's own start is better by an exact penalty function.
+
+    The multipliers do not belong to that one, which then has only its active limits marked.
+    """
+    cdef Point point = users_point(scaled, scaled.problem.x0), other = None
+    cdef double penalty = 2 * np.abs(warm[0]).max(initial=0)
+    cdef int k
+    if scaled.problem.other_x0 is not None:
+        other = users_point(scaled, scaled.problem.other_x0)
+    if other is not None and (point is None or other.f + penalty * total_violation(other) < point.f + penalty * total_violation(point)):
+        point = other
+    if point is None or not scaled.differentiate(point):
         return None
     choose_scales(scaled, point)
-    if warm is None:
-        start_cold(scaled, point)
-    else:
-        start_warm(scaled, point, np.concatenate((warm[1], warm[0])))
+    start_warm(scaled, point, np.concatenate((warm[1], warm[0])))
+    for k in range(point.limits.pairs if point is other else 0):
+        point.z[k] = 2 * point.s[k] if point.s[k] < ON_LIMIT * max(1.0, fabs(point.limits.limit[k])) else 0
+    point.is_on_limits, point.lacks_multipliers = True, point is other
+    scaled.measure(point)
+    scaled.refresh(point)
     return point
 
 
@@ -127,9 +191,6 @@ cdef int start_warm(ScaledProblem scaled, Point point, object multipliers) excep
     for k in range(limits.pairs):
         i, point.s[k] = limits.index[k], max(point.room[k], LEAST_SLACK)
         point.z[k] = max(0.0, limits.sign[k] * (-scaled.weight * given[i] if i < n else point.w[i]))
-    point.is_on_limits = True
-    scaled.measure(point)
-    scaled.refresh(point)
     return 0
 
 
@@ -143,7 +204,7 @@ cdef void start_cold(ScaledProblem scaled, Point point) noexcept:
         is_held = k < limits.bounds or scaled.is_kept[k]
         point.s[k] = max(fabs(point.room[k]), FIRST_SLACK if is_held else PUSH * max(1.0, fabs(limits.limit[k])))
         # A large multiplier pushes a start on a row that must be kept inside.
-        point.z[k] = 1 / point.s[k] if scaled.is_kept[k] else min(Z0, FIRST_PRODUCT / point.s[k])
+        point.z[k] = 1 / point.s[k] if scaled.is_kept[k] else min(1.0, FIRST_PRODUCT / point.s[k])
     scaled.measure(point)
     scaled.refresh(point)
 
@@ -158,6 +219,24 @@ cdef Point restart(System system, Point point):
     system.curvature.forget()
     fit_multipliers(system, moved)
     return moved
+
+
+cdef Point restart_near(System system, Point start):
+    """A start so near to a feasible point, and with so weak a barrier, that f need not rise."""
+    cdef ScaledProblem scaled = system.scaled
+    cdef Point point = defined_start(scaled, start.x, NEAR_PUSH)
+    cdef int k
+    if point is None:
+        return None
+    for k in range(point.limits.pairs):
+        point.s[k] = max(point.room[k], FIRST_SLACK if k < point.limits.bounds else NEAR_PUSH)
+        point.z[k] = min(NEAR_PRODUCT * max(1.0, fabs(start.f)) / point.s[k], max(1.0, scaled.slope(point)))
+    scaled.measure(point)
+    scaled.refresh(point)
+    system.curvature.remember(point)
+    system.curvature.forget()
+    fit_multipliers(system, point)
+    return point
 
 
 cdef Point with_moderate_multipliers(System system, Point point, double mu):

@@ -1,12 +1,12 @@
 from extrapipm.nlp.active_set cimport ActiveSet
 from extrapipm.nlp.filter cimport Filter
+from extrapipm.nlp.model_search cimport ModelSearch
 from extrapipm.nlp.optimality cimport OptimalityTest
 from extrapipm.nlp.plan cimport Plan
 from extrapipm.nlp.point cimport Point
 from extrapipm.nlp.restoration cimport Restoration
 from extrapipm.nlp.scaled cimport ScaledProblem
 from extrapipm.nlp.search cimport Search
-from extrapipm.nlp.subproblem cimport Subproblem
 from extrapipm.nlp.system cimport System
 from extrapipm.nlp.targets cimport Target
 
@@ -19,23 +19,24 @@ cdef class Stepper:
     cdef Filter filter
     cdef Target target
     cdef Search search
-    cdef Subproblem subproblem  # None unless steps solve the whole quadratic model
+    cdef ModelSearch model_search  # None unless steps solve the whole quadratic model
     cdef ActiveSet active_set
     cdef Restoration restoration  # None outside that phase
     cdef Point point
     cdef double near  # the residual below which the next step tries the active limits
     cdef int short_steps  # in a row, which got nowhere
     cdef int cuts  # line searches that failed, or cut their step short
-    cdef bint has_moved, is_proximal, is_infeasible
+    cdef bint holds_hessian, is_cautious, is_proximal, is_infeasible
 
     cdef bint advance(self) except -1
     cdef bint restores(self) except -1
     cdef int end_restoration(self) except -1
     cdef Point step(self)
     cdef Point path_step(self)
-    cdef Point local_step(self)
+    cdef Point active_set_step(self)
+    cdef Point fitted(self, Point point)
     cdef int review_multipliers(self) except -1
-    cdef bint sharpen(self) except -1
+    cdef bint refine_differences(self) except -1
     cdef bint reset(self) except -1
     cdef bint leaves_saddle(self) except -1
     cdef Point polish(self, Point point)

@@ -3,24 +3,28 @@
 cimport cython
 from libc.math cimport fabs
 
-from extrapipm.core.record cimport RESTORATION
-from extrapipm.core.vectors cimport largest
+from extrapipm.core.optimality cimport Shares
+from extrapipm.core.vectors cimport dot, largest
+from extrapipm.nlp.active_set cimport GUESSES
 from extrapipm.nlp.arc cimport Arc
 from extrapipm.nlp.plan cimport make_plan
-from extrapipm.nlp.saddle cimport leave_by_hessian
+from extrapipm.nlp.saddle cimport leave_by_hessian, leave_by_values
 from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch, is_far_above
 from extrapipm.nlp.start cimport with_moderate_multipliers
+from extrapipm.nlp.subproblem cimport Subproblem
 from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
 
 cdef double REJOIN = 1e-3  # the least s z, as a share of the residual, after a step that left the path
 cdef double NEAR_GAIN = 0.1  # the share of the residual that a step on the active limits may leave
-cdef double ESTIMATE_GAIN = 0.9  # the same with an estimated Hessian
-cdef int GUESSES = 3
+cdef double WARM_GAIN = 0.9  # the same from a point on its limits, or with an estimated Hessian
+cdef int WARM_GUESSES = 6
+cdef double OVERLOOKED = 1e-3  # of the tolerance of the gap: a rise in f that may be rounding
 cdef double SHORT = 0.05  # steps shorter than this,
 cdef double CUT = 0.1
 cdef double IDLE = 0.9  # which leave this share of the infeasibility,
 cdef int SHORT_STEPS = 6  # lead to restoration when there are so many in a row
+cdef double DEGENERATE = 100  # multipliers this many times the gradient may be growing without bound
 cdef double WILD = 1e4  # multipliers this many times the gradient are suspect
 cdef double PROXIMAL = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
 cdef double ESCAPE_GAIN = 100  # the least decrease worth leaving a saddle for, in tolerances of the gap
@@ -40,7 +44,7 @@ cdef class Stepper:
         strategy, first = options.strategy, options.initial_barrier_parameter or 0
         search = AdaptiveSearch if strategy == "adaptive" else MehrotraSearch if strategy == "mehrotra" else MonotoneSearch
         self.search = search(Arc(system, self.plan.order), self.filter, test, self.plan.samples)
-        self.is_proximal = strategy != "monotone"
+        self.is_proximal, self.is_cautious = strategy != "monotone", is_cautious
         if not point.limits.pairs:
             self.target = Target()
         elif strategy == "monotone":
@@ -48,7 +52,7 @@ cdef class Stepper:
         else:
             self.target = AdaptiveTarget(first, is_cautious)
         if self.plan.uses_model and not is_cautious:
-            self.subproblem = Subproblem(system, self.filter, self.plan.order)
+            self.model_search = ModelSearch(Subproblem(self.active_set, self.plan.order, options.polish), self.filter)
 
     cdef bint advance(self) except -1:
         """Move `point` to the next iterate, and say whether there is one."""
@@ -62,15 +66,14 @@ cdef class Stepper:
                     self.short_steps += 1
                 else:
                     self.short_steps = 0
-                self.point, self.cuts = point, self.cuts + (point.move.theta < CUT)
+                self.point, self.cuts = self.fitted(point), self.cuts + (point.move.theta < CUT)
                 break
             self.cuts += 1
             if not self.test.is_feasible(self.point):
                 self.filter.bar(self.point)
-                self.restoration, self.short_steps = Restoration(self.system, self.point), 0
+                self.restoration, self.short_steps, self.holds_hessian = Restoration(self.system, self.point), 0, False
             elif not self.reset():
                 return False
-        self.has_moved = True
         return True
 
     cdef bint restores(self) except -1:
@@ -83,27 +86,31 @@ cdef class Stepper:
         if (point := self.restoration.step()) is not None:
             self.point = point
             return True
-        self.is_infeasible = not self.test.is_feasible(self.point) and not self.sharpen()
+        self.is_infeasible = not self.test.is_feasible(self.point) and not self.refine_differences()
         self.filter.clear()
         return False if self.is_infeasible else self.end_restoration()
 
     cdef int end_restoration(self) except -1:
         cdef double mu = max(self.filter.mu, self.test.least_mu(self.point))
         self.point, self.restoration = with_moderate_multipliers(self.system, self.point, mu), None
-        if self.subproblem is not None:
-            self.subproblem.mu = mu
         return 0
 
     cdef Point step(self):
         cdef System system = self.system
         cdef Point point
+        cdef double floor = self.test.least_mu(self.point)
+        self.filter.noise = max(self.scaled.noise, OVERLOOKED * self.test.gap_tolerance(self.point))
+        if self.test.is_feasible(self.point) and not self.is_cautious:  # the rows may have grown since the start
+            self.filter.ceiling = max(self.filter.ceiling, dot(self.scaled.m, self.test.terms, self.scaled.row_scale))
         system.curvature.evaluate(self.point, self.scaled.weight)
-        if self.subproblem is not None and system.curvature.estimate.count:
+        self.holds_hessian = True
+        if self.model_search is not None and system.curvature.estimate.count:
             system.load(self.point, RANK_ONE)
-            if (point := self.local_step()) is not None:
+            if (point := self.model_search.step(self.point, floor)) is not None:
                 return point
         system.load(self.point, BFGS)
-        return self.path_step() if (point := self.local_step()) is None else point
+        point = self.active_set_step() if self.model_search is None else self.model_search.step(self.point, floor)
+        return self.path_step() if point is None else point
 
     cdef Point path_step(self):
         """One factorization, and a step along the series towards the next mu."""
@@ -111,7 +118,7 @@ cdef class Stepper:
         cdef Point point = self.point
         cdef double floor = self.test.least_mu(point)
         cdef int i
-        if point.is_on_limits or self.subproblem is not None and point.limits.pairs:
+        if point.is_on_limits or self.model_search is not None and point.limits.pairs:
             point = point.duplicate()
             self.scaled.recentre(point.w, max(floor, REJOIN * min(1.0, point.distance(0))))
             self.scaled.measure(point)
@@ -122,26 +129,37 @@ cdef class Stepper:
             return None
         self.search.arc.begin(point, self.target.choose(system, point, floor))
         self.filter.aim(point, self.search.arc.mu, self.search.arc.slope())
-        if self.subproblem is not None:
-            self.subproblem.mu = self.search.arc.mu
         if (point := self.search.run()) is not None:
             self.filter.leave(point.move.theta)
         return point
 
-    cdef Point local_step(self):
-        """A step to the solution of the quadratic model: on the active limits alone near a
-        solution, where that converges fastest.
-        """
-        cdef Point origin = self.point, point
+    cdef Point active_set_step(self):
+        """Near a solution, a step on the active limits alone converges fastest."""
+        cdef Point origin = self.point
         cdef double error = origin.distance(0)
-        cdef double wanted = error * (NEAR_GAIN if self.system.curvature.is_exact else ESTIMATE_GAIN)
-        if error < self.near:
-            point = self.active_set.step(origin, GUESSES, min(self.plan.samples, 1))
-            if point is not None and not is_far_above(point, origin) and (point.distance(0) <= wanted or self.test.passes(point)):
-                self.near = error
-                return point
-            self.near = NEAR_GAIN * error
-        return None if self.subproblem is None else self.subproblem.step(origin, self.test.least_mu(origin))
+        if not error < self.near:
+            return None
+        cdef Point point = self.active_set.step(origin, WARM_GUESSES if origin.is_on_limits else GUESSES, min(self.plan.samples, 1))
+        cdef double wanted = error * (WARM_GAIN if origin.is_on_limits or not self.system.curvature.is_exact else NEAR_GAIN)
+        if point is not None and not is_far_above(point, origin) and (point.distance(0) <= wanted or self.test.passes(point)):
+            self.near = error
+            return point
+        self.near = NEAR_GAIN * error
+        return None
+
+    cdef Point fitted(self, Point point):
+        """`point`, with least-squares multipliers if it passes the test with those.
+
+        Where none exist at the solution, Newton's lag behind for ever, though x converges.
+        """
+        cdef Shares shares = self.test.shares(point)
+        cdef double size = largest(self.scaled.m, point.y) / max(1.0, self.scaled.slope(point))
+        if size < DEGENERATE or shares.stationarity <= 1 or max(shares.violation, shares.gap) > self.test.tolerance.leeway:
+            return point
+        cdef Point other = point.duplicate()
+        other.move, other.is_on_limits, self.holds_hessian = point.move, point.is_on_limits, False
+        self.active_set.fit_multipliers(other, size)
+        return other if self.test.passes(other) or self.test.error(other) <= self.test.tolerance.leeway < shares.stationarity else point
 
     cdef int review_multipliers(self) except -1:
         cdef Point point = self.point
@@ -153,7 +171,7 @@ cdef class Stepper:
             self.point = with_moderate_multipliers(self.system, point, 0)
         return 0
 
-    cdef bint sharpen(self) except -1:
+    cdef bint refine_differences(self) except -1:
         """Turn to better differences, if there are any."""
         if not self.scaled.problem.refine_differences():
             return False
@@ -169,16 +187,18 @@ cdef class Stepper:
         if not self.test.is_feasible(self.point):
             self.short_steps = SHORT_STEPS
             return True
-        return self.sharpen() or self.filter.clear() or self.system.curvature.forget()
+        return self.refine_differences() or self.filter.clear() or self.system.curvature.forget()
 
     cdef bint leaves_saddle(self) except -1:
         """Move on, if the present point is stationary but its curvature shows a way down."""
         cdef Point origin = self.point, point
         # The barrier's terms can hide negative curvature, so only factors without them vouch.
-        cdef bint is_bare = self.has_moved and (origin.is_on_limits or not origin.limits.pairs)
-        if not self.system.curvature.is_exact or is_bare and not self.system.shift:
-            return False
-        point = leave_by_hessian(self.system, origin, self.test.least_mu(origin), ESCAPE_GAIN * self.test.gap_tolerance(origin))
+        cdef bint is_bare = self.holds_hessian and (origin.is_on_limits or not origin.limits.pairs)
+        cdef double floor = self.test.least_mu(origin), gain = ESCAPE_GAIN * self.test.gap_tolerance(origin)
+        if not self.system.curvature.is_exact:
+            point, self.holds_hessian = leave_by_values(self.active_set, origin, floor, gain), False
+        else:
+            point = None if is_bare and not self.system.shift else leave_by_hessian(self.system, origin, floor, gain)
         if point is None:
             return False
         point.move.mu = 0.1 * fabs(origin.f - point.f) / max(1, origin.limits.pairs)
@@ -186,12 +206,12 @@ cdef class Stepper:
         self.scaled.measure(point)
         self.scaled.refresh(point)
         self.filter.clear()
-        self.point, self.has_moved, self.restoration = point, True, None
+        self.point, self.holds_hessian, self.restoration = point, True, None
         return True
 
     cdef Point polish(self, Point point):
         """`point` with its active limits met exactly, if a step to them can be made."""
-        if self.has_moved:
+        if self.holds_hessian:
             self.system.load_jacobian(point)
         else:
             self.system.curvature.evaluate(point, self.scaled.weight)

@@ -17,9 +17,10 @@ cdef double LEAST_SHIFT = 1e-20
 cdef double GREATEST_SHIFT = 1e30  # relative to the Hessian
 
 # The perturbation makes dependent rows solvable. It is no part of the system: refinement takes it out.
-cdef double FIRST_PERTURBATION = 1e-12, LEAST_PERTURBATION = 1e-24, GREATEST_PERTURBATION = 1e-8
+cdef double FIRST_PERTURBATION = 1e-12, LEAST_PERTURBATION = 1e-40, GREATEST_PERTURBATION = 1e-8
 cdef double HELD_BACK = 0.1  # the share of the rows' residual that it may leave,
-cdef double MET = 1e-11, NEARLY_MET = 1e-3  # where that residual is in this range
+cdef double MET = 1e-11, NEARLY_MET = 1e-3  # where that residual is in this range,
+cdef double ORDINARY = 100  # whose lower end falls for multipliers above this
 
 cdef int REFINEMENTS = 5
 cdef double INEXACT = 1e-5  # a solve's relative error, as a share of the iterate's residual,
@@ -157,7 +158,8 @@ cdef class System:
 
     cdef void perturb_less(self, Point point, double change) noexcept:
         """Lower the perturbation if, with this `change` in y, it rivals the residual of the rows."""
-        if MET < point.primal < min(NEARLY_MET, self.perturbation * change / HELD_BACK):
+        cdef double least = MET / max(1.0, largest(self.scaled.m, point.y) / ORDINARY)
+        if least < point.primal < min(NEARLY_MET, self.perturbation * change / HELD_BACK):
             self.perturbation = self.least_perturbation = max(LEAST_PERTURBATION, self.perturbation / 10)
 
     cdef void add_hessian_product(self, double alpha, const double* dx, double* out) noexcept:
