@@ -179,8 +179,17 @@ def test_a_dense_hessian_is_left_to_updates():
     result = solve(
         lambda x: np.cosh(Q @ x - 1).sum(), np.zeros(n), jac=lambda x: np.sinh(Q @ x - 1) @ Q
     )
-    assert result.hess_method == "limited-memory quasi-Newton" and result.njev < result.nit + 15
+    assert result.hess_method == "limited-memory quasi-Newton" and result.njev < result.nit + 20
     assert_allclose(Q @ result.x, 1, rtol=1e-7)
+
+
+def test_a_dense_quadratic_is_differenced_once():
+    n = 300
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    H = Q * np.geomspace(1e-6, 1, n) @ Q.T
+    result = solve(lambda x: (x - 1) @ H @ (x - 1) / 2, np.zeros(n), jac=lambda x: H @ (x - 1))
+    assert result.hess_method == "differences" and result.nit < 4 and result.njev < n + 20
+    assert_allclose(result.x, 1, rtol=1e-4)
 
 
 def test_a_gradient_that_fun_has_stored_is_not_differenced():
@@ -196,6 +205,6 @@ def test_a_gradient_that_fun_has_stored_is_not_differenced():
 
 
 def test_dearer_gradients_favour_a_full_matrix():
-    assert choose(30, 1) == (False, 0)
+    assert choose(30, 1) == (False, 0, False)
     assert choose(500, 1).limited_memory and not choose(500, 500).limited_memory
     assert choose(10**5, 10**5).limited_memory

@@ -5,6 +5,7 @@ few iterations for several gradients in each. A quasi-Newton matrix needs one gr
 about one more iteration for each variable. A limited memory makes those iterations cheap, and more.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 CALL = 1e5  # operations that a call of a user's function is taken to be worth
@@ -21,8 +22,10 @@ MOST_GROUPS = 100  # beyond this the factors are so dense that they cost more th
 class Choice(NamedTuple):
     limited_memory: bool  # for whatever is left to quasi-Newton updates
     most_groups: int  # gradients that a coloured Hessian may cost, or 0 if none should be tried
+    forms_constant: bool  # whether a dense Hessian is worth n gradients, if it never changes
 
 
+@lru_cache
 def choose(n: int, calls: int) -> Choice:
     """For n variables, where first derivatives take so many calls."""
     iterations = min(LIMITED_SLOWDOWN * (NEWTON_ITERATIONS + n), MOST_ITERATIONS)
@@ -30,4 +33,7 @@ def choose(n: int, calls: int) -> Choice:
     dense = share * iterations * (calls + DENSE_WORK * n**3 / CALL)
     limited = iterations * (calls + LIMITED_WORK * n / CALL)
     groups = int(min(dense, limited) / (NEWTON_ITERATIONS * calls)) - 1
-    return Choice(limited < dense, min(groups, MOST_GROUPS) if groups >= LEAST_GROUPS else 0)
+    constant = n * calls + NEWTON_ITERATIONS * (calls + DENSE_WORK * n**3 / CALL)
+    if groups < LEAST_GROUPS:
+        return Choice(limited < dense, 0, False)
+    return Choice(limited < dense, min(groups, MOST_GROUPS), constant < min(dense, limited))

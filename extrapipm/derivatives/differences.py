@@ -110,7 +110,9 @@ class Differences:
         taken = self.take_central(x, base) if self.central else self.take_forward(x, base)
         if self.last is not None:
             self.varies |= base != self.last.base
-        if self.is_first and self.steps.adapts:
+        if self.is_first and self.noise is not None:
+            taken = self.suit_noise(taken, self.noise)
+        elif self.is_first and self.steps.adapts:
             taken = self.check_start(taken)
         elif self.wants_search:
             self.searches -= 1

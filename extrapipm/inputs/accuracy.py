@@ -21,7 +21,14 @@ class Accuracy:
         self.places, self.groups, self.size = places, groups, size
         self.given = [function for function in places if function.jac is not None]
         self.measured: dict[Function, tuple[Array, Array, float]] | None = None
-        self.rows = [np.r_[tuple(places[f] for f in group.functions)] for group in groups]
+        self.regroup()
+
+    def regroup(self) -> None:
+        every = np.arange(self.size)
+        self.rows = [
+            np.concatenate([every[self.places[function]] for function in group.functions])
+            for group in self.groups
+        ]
 
     def relative_error(self) -> float:
         error = 0.0

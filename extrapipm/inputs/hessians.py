@@ -8,7 +8,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from extrapipm.arrays import Array
+from extrapipm.derivatives.choice import Choice
 from extrapipm.derivatives.coloured_hessian import ColouredHessian
+from extrapipm.derivatives.constant_hessian import ConstantHessian
 from extrapipm.derivatives.differences import Differences
 from extrapipm.derivatives.operators import FEW_COLUMNS, ProductHessian
 from extrapipm.derivatives.pattern import with_entries
@@ -16,6 +18,7 @@ from extrapipm.derivatives.region import generic
 from extrapipm.derivatives.second_differences import SecondDifferences
 from extrapipm.derivatives.stencil import Stencil, Sweep
 from extrapipm.derivatives.steps import Steps
+from extrapipm.inputs.assembly import dense
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.outputs import MatrixReader, read_output
 from extrapipm.inputs.reading import wrong_shape
@@ -112,6 +115,23 @@ class SparseHessian:
         return self.source(x, weights, self.function.jacobian(x))
 
 
+class QuadraticHessian:
+    """Differences of a dense quadratic's gradient."""
+
+    kind = "differences"
+
+    def __init__(self, function: Function) -> None:
+        self.function, region = function, function.setting.region
+        self.source = ConstantHessian(lambda x: self.row(function.probe_jacobian(x)), region)
+
+    def row(self, J: AnyMatrix) -> Array:
+        return self.function.variables.free_part(dense(J)[0])
+
+    def __call__(self, x: Array, weights: Array) -> Array:
+        self.function.nhev += 1
+        return weights[0] * self.source(x, self.row(self.function.jacobian(x)))
+
+
 def gradient_sweep(function: Function, weights: Array) -> Sweep:
     """The gradient of the weighted sum of the rows, as a function to take differences of."""
     free_part = function.variables.free_part
@@ -121,12 +141,12 @@ def gradient_sweep(function: Function, weights: Array) -> Sweep:
 def attach_hessian(
     function: Function,
     differences: Differences | None,
-    most_groups: int,
+    choice: Choice,
     visit: Callable[[Array], object],
 ) -> None:
-    """`most_groups` is what a coloured Hessian may cost, and `visit` evaluates the functions."""
+    """`visit` evaluates all the functions at a point."""
     variables = function.variables
-    x0 = variables.x0
+    x0, most_groups = variables.x0, choice.most_groups
     if function.hess is not None:
         given = GivenHessian(function)
         if variables.whole.size <= FEW_COLUMNS or given.is_worth_forming(x0):
@@ -138,6 +158,11 @@ def attach_hessian(
         if coloured.analyse(x0, most_groups, visit):
             function.second = SparseHessian(function, coloured)
             return
+        if choice.forms_constant and function.size == 1:
+            quadratic = QuadraticHessian(function)
+            if quadratic.source.analyse(x0):
+                function.second = quadratic
+                return
     elif most_groups and differences is not None:
         is_free = differences.steps.adapts and differences.scheme in ("auto", "3-point")
         if is_free and (second := SecondDifferences(differences)).analyse(x0, most_groups):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import tee
+from itertools import compress, tee
 from typing import Any
 
 import numpy as np
@@ -66,14 +66,17 @@ class Differenced:
     def part(self, rows: slice | None, x: Array) -> AnyMatrix:
         if (key := x.tobytes()) != self.key:
             base = np.concatenate([function.value(x) for function in self.functions])
-            precisions = [function.digits.precision for function in self.functions]
-            if precisions != self.precisions:
-                self.precisions = precisions
-                self.differences.set_precision(np.repeat(precisions, self.sizes))
+            self.note_precisions()
             for function in self.functions:
                 function.njev += 1
             self.last, self.key = self.differences.jacobian(x, base), key
         return self.last if rows is None else self.last[rows]
+
+    def note_precisions(self) -> None:
+        precisions = [function.digits.precision for function in self.functions]
+        if precisions != self.precisions:
+            self.precisions = precisions
+            self.differences.set_precision(np.repeat(precisions, self.sizes))
 
     def plain(self, x: Array, steps: Array) -> Iterator[tuple[Function, AnyMatrix]]:
         """Each function's forward differences with these steps. Nothing is learnt from them."""
@@ -83,6 +86,20 @@ class Differenced:
         for function, rows in zip(self.functions, self.rows, strict=True):
             function.njev += 1
             yield function, J if rows is None else J[rows]
+
+    def split_by_noise(self) -> list["Differenced"] | None:
+        """Two groups, if only some of the functions are noisy: their long steps spoil the rest."""
+        noise, owners = self.differences.noise, self.differences.owners
+        if noise is None or (is_noisy := np.bincount(owners, noise) > 0).all():
+            return None
+        groups = []
+        for chosen in (is_noisy, ~is_noisy):
+            functions = list(compress(self.functions, chosen))
+            groups.append(Differenced(functions, functions[0].setting, False))
+            groups[-1].note_precisions()
+            groups[-1].differences.steps.unit = self.differences.steps.unit
+        groups[0].differences.noise = noise[is_noisy[owners]]
+        return groups
 
     def adopt_units(self, unit: Array, is_fresh: bool) -> None:
         steps = self.differences.steps

@@ -62,11 +62,12 @@ class NonlinearProgram:
         self.jacobians, self.hessians = Assembly(variables), Assembly(variables)
         self.groups = []
         n = self.x0.size
-        self.limited_memory, self.most_groups = choose(n, 1 if objective.jac else max(n, 1))
+        self.choice = choose(n, 1 if objective.jac else max(n, 1))
         if setting.allows is not None:  # the points that find a pattern might not be allowed
-            self.most_groups = 0
+            self.choice = self.choice._replace(most_groups=0)
+        self.limited_memory = self.choice.limited_memory
         if n and (missing := [function for function in self.functions if function.jac is None]):
-            self.groups = attach_differences(missing, setting, self.most_groups > 0)
+            self.groups = attach_differences(missing, setting, self.choice.most_groups > 0)
             self.derivative_error = self.accuracy.relative_error()
 
     def attach_hessians(self) -> None:
@@ -79,7 +80,7 @@ class NonlinearProgram:
             for function in self.functions if self.x0.size else ():
                 if function.second is None:
                     own = differences.get(function)
-                    attach_hessian(function, own, self.most_groups, self.values)
+                    attach_hessian(function, own, self.choice, self.values)
         except OutOfTime:
             self.is_late = True
         self.has_objective_hessian = self.objective.second is not None
@@ -198,7 +199,13 @@ class NonlinearProgram:
 
     def each_jacobian(self, x: Array) -> list[AnyMatrix]:
         """The objective's, then each block's."""
-        return [self.objective.jacobian(x), *[part.jacobian(x) for part in self.parts]]
+        found = [self.objective.jacobian(x), *[part.jacobian(x) for part in self.parts]]
+        # Functions that share their differences are all in the first group.
+        if self.groups and (apart := self.groups[0].split_by_noise()) is not None:
+            self.groups[:1] = apart
+            self.accuracy.regroup()
+            return self.each_jacobian(x)
+        return found
 
     def assemble(
         self, each_jacobian: Callable[[Array], list[AnyMatrix]], x: Array
