@@ -59,19 +59,17 @@ class Driver:
         finding = self.check_at_end(outcome)
         if finding is not None and finding.matters and code == status.SOLVED:
             code, outcome.message = status.NUMERICAL, WRONG
-        advice = (
-            finding.message if finding else advise(program, state, code, options.check_derivatives)
-        )
-        message = " ".join(filter(None, (outcome.message, advice, mismatch)))
         result = self.report(
             state,
             success=code == status.SOLVED,
             status=code,
-            message=STOP_MESSAGE if code == status.STOPPED else message,
             nfactor=outcome.nfactor,
             nsolve=outcome.nsolve,
             extrapolation=Extrapolation(outcome.steps),
         )
+        advice = finding.message if finding else advise(program, state, code, result["optimality"])
+        message = " ".join(filter(None, (outcome.message, advice, mismatch)))
+        result["message"] = STOP_MESSAGE if code == status.STOPPED else message
         result.offer(program, state)
         if self.table is not None:
             self.table.close(result)

@@ -13,7 +13,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/getting-started.md", "docs/repeated-solves.md"]
+    "page",
+    [
+        "README.md",
+        "docs/getting-started.md",
+        "docs/derivatives.md",
+        "docs/fitting.md",
+        "docs/repeated-solves.md",
+    ],
 )
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -75,7 +75,7 @@ def read_multipliers(
     return (v, z) if np.isfinite(v).all() and np.isfinite(z).all() else None
 
 
-def advise(program: NonlinearProgram, state: State, code: int, were_checked: bool) -> str:
+def advise(program: NonlinearProgram, state: State, code: int, optimality: float) -> str:
     """What to do about a run that ended with the status `code`."""
     if code == status.LIMIT:
         return "Raise maxiter or time_limit, or go on with options={'warm_start': result}."
@@ -87,20 +87,33 @@ def advise(program: NonlinearProgram, state: State, code: int, were_checked: boo
     if code == status.UNBOUNDED:
         index = program.variables.free[np.argmax(np.abs(state.x))]
         return f"x[{index}] grows most. Check the sign of fun, and look for a missing bound."
+    if code == status.SOLVED:
+        return noise_limit(program, optimality)
     if code != status.NUMERICAL:
         return ""
     if culprit := undefined_part(program, state):
         return f"{culprit} gives NaN or inf. Choose an x0, or bounds, within its domain."
     advice = []
-    if not were_checked and any(f.jac or f.hess for f in program.functions):
+    if not program.setting.options.check_derivatives and any(
+        f.jac or f.hess for f in program.functions
+    ):
         advice.append("test the derivatives with options={'check_derivatives': True}")
     if program.groups:
         advice.append("supply jac, since differences limit the accuracy")
     advice.append("check that the functions are smooth, or ask for a larger tol")
     return (
-        f"The optimality is {state.optimality:.1e} and the violation {state.violation:.1e}. "
-        f"Next, {'; '.join(advice)}."
+        f"The optimality is {optimality:.1e} and the violation {state.violation:.1e}. "
+        f"{noise_limit(program, optimality) or 'Next, ' + '; '.join(advice) + '.'}"
     )
+
+
+def noise_limit(program: NonlinearProgram, optimality: float) -> str:
+    if not program.derivative_error or (noise := program.noise()) is None:
+        return ""
+    levels = [("fun", noise[0])]
+    levels += [(f"{f.prefix}fun", noise[1][rows].max()) for f, rows in program.nonlinear]
+    name, level = max(levels, key=lambda pair: pair[1])
+    return f"A noise of about {level:.0e} in {name} limits the optimality to {optimality:.1e}."
 
 
 def most_violated(program: NonlinearProgram, c: Array) -> str:
