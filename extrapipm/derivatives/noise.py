@@ -52,7 +52,9 @@ def measure_noise(
         table = np.array(list(sweep(region.moved(x, k * step) for k in POINTS)))
         noise = noise_level(table)
         is_flat = 2 * np.count_nonzero(table[1:] == table[:-1], axis=0) >= POINTS.size
-        least = ROUNDINGS * (rounding + EPSILON * np.abs(table).max(axis=0))
+        # The points are rounded too, which counts for more where the slope is larger than at x.
+        terms = np.abs(table).max(axis=0) + np.ptp(table, axis=0) / spacing
+        least = ROUNDINGS * (rounding + EPSILON * terms)
         return np.where((noise > least) & ~is_flat, noise, 0), is_flat
 
     found, is_open = np.zeros(rounding.size), varies

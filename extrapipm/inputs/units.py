@@ -124,7 +124,8 @@ class Units:
             return None
         x, program, magnitude = state.x, self.program, np.abs(state.x)
         unsettled = self.unsettled(state) if is_solved else np.ones(x.size, bool)
-        if not (unsettled & ((magnitude < self.unit / FAR_OFF) | (not is_solved))).any():
+        is_tiny = magnitude < self.unit / FAR_OFF
+        if is_solved and not ((unsettled & is_tiny).any() and self.are_needed(state, is_tiny)):
             return None
         derivatives = state.gradient, state.jacobian
         size = np.where(x != 0, magnitude, self.unit)
@@ -135,6 +136,23 @@ class Units:
         if not (is_far_off & unsettled).any():
             return None
         return self.adopt(np.where(is_far_off, unit, self.unit))
+
+    def are_needed(self, state: State, is_tiny: Mask) -> bool:
+        """Whether zero would not do for the tiny variables: a zero has no size to be found."""
+        program, x = self.program, state.x
+        zeroed = np.where(is_tiny, np.clip(0, program.lb, program.ub), x)
+        if not (is_tiny & (zeroed != x)).any():
+            return True
+        f, c = program.values(zeroed)
+        allowed = STALL_TOLERANCE * (abs(state.jacobian) @ np.abs(x))
+        holds = (program.violations(c) <= allowed).all()
+        return not (
+            holds and f <= state.fun + STALL_TOLERANCE * max(abs(state.fun), self.fall(state))
+        )
+
+    def fall(self, state: State) -> float:
+        """How much the objective could change within the variables' units, to first order."""
+        return float(np.minimum(np.abs(state.gradient) @ self.unit, 1))
 
     def unsettled(self, state: State) -> Mask:
         """The variables with a large residual, and those of rows that hold only for being tiny."""

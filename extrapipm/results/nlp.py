@@ -10,6 +10,7 @@ from extrapipm.arrays import Array
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import State
+from extrapipm.options import STALL_TOLERANCE
 from extrapipm.results.multipliers import flat_multipliers
 
 NAMED_ROWS = 3  # the most that a message lists
@@ -88,7 +89,7 @@ def advise(program: NonlinearProgram, state: State, code: int, optimality: float
         index = program.variables.free[np.argmax(np.abs(state.x))]
         return f"x[{index}] grows most. Check the sign of fun, and look for a missing bound."
     if code == status.SOLVED:
-        return noise_limit(program, optimality)
+        return noise_limit(program, optimality) if optimality > STALL_TOLERANCE else ""
     if code != status.NUMERICAL:
         return ""
     if culprit := undefined_part(program, state):
