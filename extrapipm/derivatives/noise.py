@@ -48,7 +48,7 @@ def measure_noise(
     """
 
     def measure(spacing: float, seed: int) -> tuple[Array, Mask]:
-        step = region.direction(x, spacing * size, POINTS[-1], seed)
+        step = region.direction(x, spacing * size, 2 * POINTS[-1], seed)
         table = np.array(list(sweep(region.moved(x, k * step) for k in POINTS)))
         noise = noise_level(table)
         is_flat = 2 * np.count_nonzero(table[1:] == table[:-1], axis=0) >= POINTS.size

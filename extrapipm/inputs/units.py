@@ -21,6 +21,7 @@ FAR_OFF = 1e3  # a unit that is wrong by this factor is worth another run
 OFF_THE_BOUND = 1e-6  # where the gradient is looked at, since it may be infinite on a bound
 SLOW = 1e-5  # of the objective's size: a variable that changes it less in one unit is examined
 STRIDES = 100.0 ** np.arange(-1, 9)  # in units, along such a variable
+DOUBTS = 3  # solutions that may be taken up again in smaller units
 MOST_SLOW = 20  # variables that are examined
 
 
@@ -95,6 +96,7 @@ class Units:
     def __init__(self, program: NonlinearProgram, unit: Array | None) -> None:
         self.program = program
         self.unit = np.ones(program.x0.size) if unit is None else unit
+        self.doubts = DOUBTS
         self.least: Array | float = 0.0  # below which a unit has proved too small
 
     def adopt(self, unit: Array) -> Array:
@@ -120,13 +122,15 @@ class Units:
             return None
         if (larger := self.after_slow_run(state)) is not None:
             return larger
-        if is_solved and state.optimality <= STALL_TOLERANCE and not state.violation:
-            return None
         x, program, magnitude = state.x, self.program, np.abs(state.x)
-        unsettled = self.unsettled(state) if is_solved else np.ones(x.size, bool)
-        is_tiny = magnitude < self.unit / FAR_OFF
-        if is_solved and not ((unsettled & is_tiny).any() and self.are_needed(state, is_tiny)):
-            return None
+        unsettled, is_tiny = np.ones(x.size, bool), magnitude < self.unit / FAR_OFF
+        if is_solved:
+            self.doubts -= 1
+            if self.doubts < 0 or not is_tiny.any():
+                return None
+            unsettled = self.unsettled(state) & is_tiny
+            if not (unsettled.any() and self.are_needed(state, unsettled, is_tiny)):
+                return None
         derivatives = state.gradient, state.jacobian
         size = np.where(x != 0, magnitude, self.unit)
         unit = suggested_units(program, x, size, state.fun, state.constr, *derivatives)
@@ -137,22 +141,18 @@ class Units:
             return None
         return self.adopt(np.where(is_far_off, unit, self.unit))
 
-    def are_needed(self, state: State, is_tiny: Mask) -> bool:
+    def are_needed(self, state: State, doubtful: Mask, is_tiny: Mask) -> bool:
         """Whether zero would not do for the tiny variables: a zero has no size to be found."""
         program, x = self.program, state.x
-        zeroed = np.where(is_tiny, np.clip(0, program.lb, program.ub), x)
-        if not (is_tiny & (zeroed != x)).any():
+        if (doubtful & self.are_steep(state)).any():
             return True
-        f, c = program.values(zeroed)
-        allowed = STALL_TOLERANCE * (abs(state.jacobian) @ np.abs(x))
-        holds = (program.violations(c) <= allowed).all()
-        return not (
-            holds and f <= state.fun + STALL_TOLERANCE * max(abs(state.fun), self.fall(state))
-        )
+        f, c = program.values(np.where(is_tiny, np.clip(0, program.lb, program.ub), x))
+        holds = program.violations(c) <= STALL_TOLERANCE * (abs(state.jacobian) @ np.abs(x))
+        size = max(abs(state.fun), min(1.0, float(np.abs(state.gradient) @ self.unit)))
+        return not (holds.all() and f <= state.fun + STALL_TOLERANCE * size)
 
-    def fall(self, state: State) -> float:
-        """How much the objective could change within the variables' units, to first order."""
-        return float(np.minimum(np.abs(state.gradient) @ self.unit, 1))
+    def are_steep(self, state: State) -> Mask:
+        return np.abs(state.gradient) * self.unit > OFFSET * max(1.0, abs(state.fun))
 
     def unsettled(self, state: State) -> Mask:
         """The variables with a large residual, and those of rows that hold only for being tiny."""
@@ -161,7 +161,10 @@ class Units:
         excess = np.maximum(program.low - c, c - program.high)
         is_violated = excess > STALL_TOLERANCE * (J @ np.abs(state.x))
         terms = np.abs(state.gradient) + np.abs(state.v) @ J
-        return (residual > STALL_TOLERANCE * np.maximum(terms, 1)) | (is_violated * 1.0 @ J > 0)
+        is_large = residual > STALL_TOLERANCE * np.maximum(terms, 1)
+        if program.objective.jac is None:  # a difference step may have leapt over the solution
+            is_large |= self.are_steep(state)
+        return is_large | (is_violated * 1.0 @ J > 0)
 
     def larger_units(self, state: State) -> Array | None:
         """Follows the variables whose slope was tiny all along, for as long as it pays."""
