@@ -134,7 +134,7 @@ def test_gradients_alone_give_newtons_iterations():
     assert (exact.hess_method, coloured.hess_method) == ("exact", "coloured differences")
     assert_allclose(coloured.x, exact.x, atol=1e-7)
     assert coloured.nit <= exact.nit + 1
-    assert coloured.njev < 300 + 10 * coloured.nit and coloured.constr_njev[0] < 10 + 7 * exact.nit
+    assert coloured.njev < 300 + 10 * coloured.nit and coloured.constr_njev[0] < 12 + 7 * exact.nit
 
 
 def test_values_alone_give_newtons_iterations():
@@ -171,6 +171,17 @@ def test_entries_that_appear_later_are_found(has_jac):
         constraints=NonlinearConstraint(rows, 1, 1),
     )
     assert_allclose(tied.x, np.resize([0, 2], n), atol=1e-5)
+
+
+def test_a_gradient_in_single_precision_gets_longer_steps():
+    weight = np.geomspace(1, 1e4, 300)
+    result = solve(
+        lambda x: weight @ np.cosh(x - 0.7),
+        np.full(300, 2.0),
+        jac=lambda x: weight * np.sinh(np.float32(x) - np.float32(0.7)),
+    )
+    assert result.hess_method == "coloured differences" and result.nit < 10
+    assert_allclose(result.x, 0.7, atol=1e-6)
 
 
 def test_a_dense_hessian_is_left_to_updates():

@@ -16,6 +16,8 @@ from extrapipm.nlp.problem import AnyMatrix
 REACHES = (1e-2, 1e-4, 1e-6)  # of the steps that find the pattern, tried until all is finite
 NEAR_REACH = 1e-5  # of those that widen it, which must see the piece that x is on
 SAME = 4 * EPSILON  # a relative change that is only rounding
+PRECISIONS = (EPSILON, 1e-11, 1e-7)  # that a Jacobian may turn out to have
+MOST, SOME = 0.8, 0.25  # of its varying entries
 ROUNDINGS = 10  # how many a first derivative may have gathered
 UNCHANGED = 1e-6  # stored entries that predict a change this well are used again
 MISSING = 1e-2  # fresh entries that predict it this badly lack some
@@ -34,6 +36,7 @@ class ColouredHessian:
 
     compression: Compression
     entries: Array
+    precision = EPSILON  # of the Jacobian
 
     def __init__(
         self, jacobian: Callable[[Array], AnyMatrix], free: Any, position: Indices, region: Region
@@ -59,7 +62,22 @@ class ColouredHessian:
         self.adopt(*found)
         # Entries that vary but depend on nothing come from a Jacobian that ignores its argument.
         second = self.compression.second
-        return bool(2 * np.count_nonzero(second.lengths) >= second.shape[0])
+        if 2 * np.count_nonzero(second.lengths) < second.shape[0]:
+            return False
+        return not second.size or self.finds_precision(point, here)
+
+    def finds_precision(self, x: Array, here: AnyMatrix) -> bool:
+        """Lengthen the steps until doubling one doubles the change, as it does clear of noise."""
+        change = self.changes(x, self.pick(here), self.pick)
+        for precision in PRECISIONS:
+            step = self.region.inward(x, precision**0.5 * self.region.size(x) * generic(x.size), 2)
+            once, twice = change(step), change(2 * step)
+            moves = np.count_nonzero((once != 0) | (twice != 0))
+            fits = np.count_nonzero(np.abs(twice - 2 * once) < MISSING * np.abs(once))
+            if fits >= MOST * moves and moves >= SOME * once.size:
+                self.precision = precision
+                return True
+        return False
 
     def find(
         self, x: Array, steps: Array, here: AnyMatrix, there: AnyMatrix, most_groups: int
@@ -90,7 +108,7 @@ class ColouredHessian:
 
     def steps(self, x: Array) -> Array:
         region = self.region
-        usual = EPSILON**0.5 * region.size(x)
+        usual = self.precision**0.5 * region.size(x)
         distance = np.minimum(x - region.lb, region.ub - x)
         near = np.minimum(np.maximum(BOUND_SHARE * distance, SHORTEST * usual), usual)
         length = np.maximum(np.where(distance > 0, near, usual), 4 * EPSILON * np.abs(x))
@@ -121,7 +139,7 @@ class ColouredHessian:
         compression = self.compression
         misfit, size = compression.misfit(self.entries, step, change)
         terms = compression.row_sums(np.abs(self.entries * x[compression.second.columns]))
-        allowed = share * size + ROUNDINGS * EPSILON * (np.abs(base) + terms)
+        allowed = share * size + ROUNDINGS * self.precision * (np.abs(base) + terms)
         return not (misfit > allowed + floor * size.max(initial=0.0)).any()
 
     def covers(self, here: AnyMatrix, there: AnyMatrix, base: Array, change: Array) -> bool:
@@ -138,7 +156,9 @@ class ColouredHessian:
             self.wait -= 1
             return False
         region = self.region
-        steps = region.inward(x, NEAR_REACH * region.size(x) * generic(x.size), 2)
+        steps = region.inward(
+            x, max(NEAR_REACH, 10 * self.precision**0.5) * region.size(x) * generic(x.size), 2
+        )
         found = self.find(x, steps, here, self.jacobian(region.moved(x, steps)), ANY_NUMBER)
         if found is None or (wider := self.compression.union(found[0])) is self.compression:
             self.wait = self.patience = 4 * self.patience + 4

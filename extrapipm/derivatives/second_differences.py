@@ -7,10 +7,11 @@ which two variables interact costs one more evaluation, with both groups moved.
 import numpy as np
 from scipy.sparse import csr_array
 
-from extrapipm.arrays import Array, Mask
+from extrapipm.arrays import Array
 from extrapipm.derivatives.compression import WeightedSum
 from extrapipm.derivatives.differences import Differences, Taken
 from extrapipm.derivatives.digits import EPSILON
+from extrapipm.derivatives.interactions import Interactions, TooDense
 from extrapipm.derivatives.noise import measure_noise
 from extrapipm.derivatives.pattern import Integers, Pattern, keys_of, split_by
 from extrapipm.derivatives.region import generic
@@ -21,76 +22,15 @@ CLEARANCE = 1e4  # of a second difference over rounding, which bounds the Hessia
 ROUNDINGS = 8  # in a second difference
 SAMPLES = 12  # pairs that are tried first, so that a dense Hessian costs no more
 TESTS = 4  # evaluations allowed in the search, for each that a Hessian may cost
-MISSING = 0.1  # of the terms of a second difference along a generic step
+MISSING = 0.05  # of a slope's change between two iterates, which the Hessians should explain
+MARGIN = 10  # times the errors of the slopes
 NEAR_REACH = 1e-3  # of the steps that widen the pattern
-WIDENINGS = 2
-
-Span = tuple[int, int]  # of groups
-
-
-class TooDense(Exception):
-    """Ends the search for pairs."""
-
-
-class Interactions:
-    """Finds the pairs of groups that interact in each row, by halving spans of groups."""
-
-    def __init__(self, stencil: Stencil, x: Array, steps: Array, base: Array, most: int) -> None:
-        self.stencil, self.x, self.moved, self.base = stencil, x, x + steps, base
-        self.steps, self.left = steps, most
-        self.singles: dict[Span, Array] = {}
-        self.found: list[tuple[int, int, Integers]] = []
-        self.least = np.zeros(base.size)  # the second difference that is more than rounding
-
-    def change(self, *spans: Span) -> Array:
-        if (left := self.left - 1) < 0:
-            raise TooDense
-        group, self.left = self.stencil.group, left
-        chosen = np.zeros(group.size, bool)
-        for start, stop in spans:
-            chosen |= (start <= group) & (group < stop)
-        (values,) = self.stencil.sweep([np.where(chosen, self.moved, self.x)])
-        return values - self.base
-
-    def single(self, span: Span) -> Array:
-        if span not in self.singles:
-            self.singles[span] = self.change(span)
-        return self.singles[span]
-
-    def interact(self, a: Span, b: Span) -> Mask:
-        both = self.single((a[0], b[1])) if a[1] == b[0] else self.change(a, b)
-        return ~(np.abs(both - self.single(a) - self.single(b)) <= self.least)
-
-    def within(self, span: Span) -> None:
-        if span[1] - span[0] > 1:
-            a, b = halves(span)
-            self.between(a, b, self.interact(a, b))
-            self.within(a)
-            self.within(b)
-
-    def between(self, a: Span, b: Span, rows: Mask) -> None:
-        """`rows` may have an interaction between the two spans."""
-        if not rows.any():
-            return
-        if a[1] - a[0] < b[1] - b[0]:
-            a, b = b, a
-        if a[1] - a[0] == 1:
-            self.found.append((a[0], b[0], np.flatnonzero(rows)))
-            return
-        one, other = halves(a)
-        in_one = rows & self.interact(one, b)
-        self.between(one, b, in_one)
-        self.between(other, b, rows & self.interact(other, b) if in_one.any() else rows)
-
-
-def halves(span: Span) -> tuple[Span, Span]:
-    middle = (span[0] + span[1]) // 2
-    return (span[0], middle), (middle, span[1])
 
 
 class SecondDifferences:
     def __init__(self, differences: Differences) -> None:
-        self.differences, self.widenings = differences, WIDENINGS
+        self.differences = differences
+        self.wait = self.patience = 0  # misfits to let pass, after widening was in vain
         # For each entry above a diagonal, the keys in the Jacobian of its two variables.
         self.pairs = np.zeros((0, 2), np.int64)
 
@@ -102,18 +42,25 @@ class SecondDifferences:
         ):
             return False
         point, steps, (base, _, _) = found
-        if not self.find(point, steps, base, TESTS * most_groups * (stencil.count + 1)):
+        most = TESTS * most_groups * (stencil.count + 1)
+        if not self.find(point, steps, base, np.arange(stencil.count), most):
             return False
         if len(self.moves) > most_groups * stencil.count:
             return False
         differences.central, differences.clearance = True, CLEARANCE
         return True
 
-    def find(self, x: Array, steps: Array, base: Array, most: int) -> bool:
+    def find(self, x: Array, steps: Array, base: Array, groups: Integers, most: int) -> bool:
+        """Add the pairs among some groups, and say whether `most` evaluations were enough."""
         stencil, count = self.differences.stencil, self.differences.stencil.count
         assert stencil.pattern is not None
-        search = Interactions(stencil, x, steps, base, most)
-        slopes = stencil.changes(x, base, x + steps) / steps[stencil.column]
+        place = np.full(count + 1, -1)
+        place[groups] = np.arange(groups.size)
+        search = Interactions(stencil.sweep, place[stencil.group], x, steps, base, most)
+        if (taken := self.differences.last) is None:
+            slopes = stencil.changes(x, base, x + steps) / steps[stencil.column]
+        else:
+            slopes = taken.estimate.slope
         size = stencil.region.size(x)
         rounding = EPSILON * (
             np.abs(base) + stencil.row_sums(np.abs(slopes) * size[stencil.column])
@@ -123,12 +70,12 @@ class SecondDifferences:
             return False
         search.least = ROUNDINGS * (rounding + noise)
         try:
-            if count > SAMPLES**2 / 2:
-                tried = np.random.default_rng(0).choice(count, (SAMPLES, 2), replace=False)
+            if groups.size > SAMPLES**2 / 2:
+                tried = np.random.default_rng(0).choice(groups.size, (SAMPLES, 2), replace=False)
                 hits = sum(search.interact((a, a + 1), (b, b + 1)).any() for a, b in tried)
                 if 2 * hits > SAMPLES:
                     return False
-            search.within((0, count))
+            search.within((0, groups.size))
         except TooDense:
             return False
         # A row has at most one entry in each group.
@@ -142,7 +89,7 @@ class SecondDifferences:
         if search.found:
             a, b, rows = zip(*search.found, strict=True)
             lengths, every = [len(each) for each in rows], np.concatenate(rows)
-            sides = [keys_of(every, np.repeat(side, lengths), count) for side in (a, b)]
+            sides = [keys_of(every, groups[np.repeat(side, lengths)], count) for side in (a, b)]
             new = np.sort([own[by_group.locate(side)] for side in sides], axis=0).T
             pairs.append(new[new[:, 0] >= 0])
         self.pairs = np.unique(np.concatenate(pairs), axis=0)
@@ -152,6 +99,7 @@ class SecondDifferences:
     def prepare(self, stencil: Stencil) -> None:
         """List the points to evaluate, and where their second differences go."""
         self.stencil, n = stencil, stencil.shape[1]
+        self.last: tuple[Taken, Array, Array, Array] | None = None  # with errors and entries
         pattern = stencil.pattern or Pattern.full(stencil.shape)
         self.one, self.other = (pattern.locate(side.copy()) for side in self.pairs.T)
         i, j, column = stencil.column[self.one], stencil.column[self.other], stencil.column
@@ -174,13 +122,11 @@ class SecondDifferences:
         if (taken := self.differences.last) is None or not np.array_equal(taken.x, x):
             return self.sum.pattern.matrix(np.full(self.sum.pattern.size, np.nan))
         diagonal, mixed = self.entries(taken)
-        if self.widenings and not self.explains(taken, diagonal, mixed):
-            self.widenings -= 1
-            region, count = self.stencil.region, self.stencil.count
-            steps = region.inward(x, NEAR_REACH * region.size(x) * generic(x.size), 2)
-            most = TESTS * TESTS * (count + len(self.moves))
-            if self.stencil.pattern is not None and self.find(x, steps, taken.base, most):
-                diagonal, mixed = self.entries(taken)
+        errors = self.differences.entry_errors()
+        groups = self.unexplained(taken, errors, diagonal, mixed)
+        if groups.size > 1 and self.widen(taken, groups):
+            diagonal, mixed = self.entries(taken)
+        self.last = taken, errors, diagonal, mixed
         return self.sum.matrix(np.concatenate([diagonal, mixed, mixed]), weights)
 
     def entries(self, taken: Taken) -> tuple[Array, Array]:
@@ -199,14 +145,33 @@ class SecondDifferences:
             np.where(np.abs(second) > least[row], mixed, 0),
         )
 
-    def explains(self, taken: Taken, diagonal: Array, mixed: Array) -> bool:
-        stencil, x = self.stencil, taken.x
-        step = stencil.region.direction(x, np.abs(taken.estimate.step), 2)
-        near, far = stencil.sweep(stencil.region.moved(x, k * step) for k in (1, 2))
-        along, m = step[stencil.column], near.size
-        terms = np.append(diagonal * along**2, 2 * mixed * along[self.one] * along[self.other])
-        rows = np.append(stencil.row, stencil.row[self.one])
-        misfit = np.abs(far - 2 * near + taken.base - np.bincount(rows, terms, m))
-        rounding = self.differences.uncertainty(taken) * (4 + np.bincount(rows, minlength=m))
-        allowed = MISSING * np.bincount(rows, np.abs(terms), m) + ROUNDINGS * rounding
-        return not (misfit > allowed).any()
+    def unexplained(self, taken: Taken, errors: Array, diagonal: Array, mixed: Array) -> Integers:
+        """The groups in which a slope has changed since the last iterate by more than is known."""
+        stencil = self.stencil
+        if self.last is None or stencil.pattern is None:
+            return np.zeros(0, np.intp)
+        before, errors_before, diagonal_before, mixed_before = self.last
+        step = (taken.x - before.x)[stencil.column]
+
+        def product(diagonal: Array, mixed: Array, step: Array) -> Array:
+            one = diagonal * step + np.bincount(self.one, mixed * step[self.other], step.size)
+            return one + np.bincount(self.other, mixed * step[self.one], step.size)
+
+        now, then = product(diagonal, mixed, step), product(diagonal_before, mixed_before, step)
+        misfit = np.abs(taken.estimate.slope - before.estimate.slope - (now + then) / 2)
+        size = product(np.abs(diagonal), np.abs(mixed), np.abs(step))
+        allowed = MISSING * size + np.abs(now - then) + MARGIN * (errors + errors_before)
+        groups = np.unique(stencil.group[stencil.column[misfit > allowed]])
+        return groups[groups >= 0]
+
+    def widen(self, taken: Taken, groups: Integers) -> bool:
+        """Add the pairs that exist at this point, and say whether anything has changed."""
+        if self.wait:
+            self.wait -= 1
+            return False
+        x, region, known = taken.x, self.stencil.region, len(self.pairs)
+        steps = region.inward(x, NEAR_REACH * region.size(x) * generic(x.size), 2)
+        most = TESTS * TESTS * (self.stencil.count + len(self.moves))
+        if not self.find(x, steps, taken.base, groups, most) or len(self.pairs) == known:
+            self.wait, self.patience = self.patience, 2 * self.patience + 1
+        return len(self.pairs) > known
