@@ -9,6 +9,7 @@ from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.first_look import looks_smooth
 from extrapipm.derivatives.noise import SPACINGS, measure_noise
 from extrapipm.derivatives.pattern import Integers
+from extrapipm.derivatives.quotients import errors, magnitudes
 from extrapipm.derivatives.region import generic
 from extrapipm.derivatives.stencil import Estimate, Stencil
 from extrapipm.derivatives.step_search import row_weights, search_steps, signal
@@ -103,7 +104,7 @@ class Differences:
     def jacobian(self, x: Array, base: Array) -> AnyMatrix:
         """`base` is the function's value at x."""
         stencil = self.stencil
-        if not np.isfinite(base).all():
+        if np.count_nonzero(np.isfinite(base)) < base.size:
             return stencil.matrix(np.full(stencil.row.size, np.nan))
         if self.scheme == "cs" and (slopes := self.complex_step(x, base)) is not None:
             return stencil.matrix(slopes)
@@ -163,9 +164,10 @@ class Differences:
                 self.curvature = change / (move * size)[stencil.column]
             self.constant = None
             if move > FAR and stencil.pattern is None and self.steps.adapts:
-                rounding = np.maximum(self.rounding(taken), self.rounding(last))[stencil.row]
-                differs = ~(change * np.abs(estimate.step)[stencil.column] <= 2 * rounding)
-                constant = stencil.column_sums(differs) == 0
+                rounding = np.maximum(self.rounding(taken), self.rounding(last))[:, None]
+                constant = (change.reshape(stencil.shape) * abs(estimate.step) <= 2 * rounding).all(
+                    0
+                )
                 self.constant = constant if np.count_nonzero(constant) > 1 else None
 
     def complex_step(self, x: Array, base: Array) -> Array | None:
@@ -180,11 +182,10 @@ class Differences:
 
     def magnitude(self, taken: Taken, with_squares: bool = False) -> Array:
         """Each row's value plus the size of its linear terms, and perhaps of its quadratic ones."""
-        at, estimate = np.abs(taken.x)[self.stencil.column], taken.estimate
-        terms = at * np.abs(estimate.slope)
-        if with_squares:
-            terms += at * at * np.abs(estimate.bend)
-        return np.abs(taken.base) + self.stencil.row_sums(np.where(terms < np.inf, terms, 0))
+        stencil, (x, base, (slope, bend, _), _) = self.stencil, taken
+        return magnitudes(
+            stencil.rows, stencil.columns, x, base, slope, bend if with_squares else None
+        )
 
     def rounding(self, taken: Taken) -> Array:
         """What rounding can explain in each row's value, if its terms cancel."""
@@ -200,14 +201,12 @@ class Differences:
         stencil, taken = self.stencil, self.last
         if taken is None or self.scheme == "cs":
             return np.zeros(stencil.row.size)
-        step = np.abs(taken.estimate.step)[stencil.column]
-        error = self.uncertainty(taken)[stencil.row] / (taken.sides * step)
-        if self.central:
-            bend = np.abs(taken.estimate.bend)
-            error += bend * step**2 / self.steps.size(taken.x)[stencil.column] / 6
-        elif self.curvature is not None:
-            error += self.curvature * step / 2
-        return np.where(np.isfinite(error), error, 0)
+        (_, bend, step), uncertainty = taken.estimate, self.uncertainty(taken) / taken.sides
+        if not self.central:
+            return errors(stencil.rows, stencil.columns, step, uncertainty, self.curvature, None)
+        return errors(
+            stencil.rows, stencil.columns, step, uncertainty, bend, self.steps.size(taken.x)
+        )
 
     def are_weak(self, taken: Taken) -> Mask:
         """The columns whose differences are much affected by rounding, or are zero."""

@@ -1,5 +1,7 @@
 """The box in which functions may be evaluated, and points in it that have no special property."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from extrapipm.arrays import Array
@@ -7,9 +9,12 @@ from extrapipm.arrays import Array
 GOLDEN = 0.6180339887498949
 
 
+@lru_cache(32)
 def generic(size: int, seed: int = 0) -> Array:
     """Fixed numbers from 1/2 to 1, in no relation that could make a sum of multiples cancel."""
-    return 1 - np.arange(1 + seed * GOLDEN, size + 0.5 + seed * GOLDEN) ** 1.5 * GOLDEN % 1 / 2
+    numbers = 1 - (np.arange(1, size + 1) + seed * GOLDEN) ** 1.5 * GOLDEN % 1 / 2
+    numbers.flags.writeable = False
+    return numbers
 
 
 class Region:

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.colouring import group_columns
 from extrapipm.derivatives.pattern import Pattern, split_by
+from extrapipm.derivatives.quotients import fit, place
 from extrapipm.derivatives.region import Region
 from extrapipm.nlp.problem import AnyMatrix
 
 RETREAT = 16  # how much nearer the next point is, after one where the function is undefined
 RETREATS = 8
-LEAST_STEP = 4  # in units of the last place of x
 
 # The function's values at each of some points.
 Sweep = Callable[[Iterable[NDArray[Any]]], Iterable[NDArray[Any]]]
@@ -45,11 +45,14 @@ class Stencil:
         """`constants` has the entries of rows that need no differences, and NaN for the rest."""
         n = region.lb.size
         self.sweep, self.region, self.pattern, self.shape = sweep, region, pattern, (rows, n)
-        self.lb, self.ub, self.constants = region.lb, region.ub, constants
+        self.constants = constants
+        # Kernels take 32-bit indices, and NumPy is faster with its own kind.
         if pattern is None:
             self.row, self.column = np.divmod(np.arange(rows * n), n)
+            self.rows, self.columns = self.row.astype(np.int32), self.column.astype(np.int32)
             self.count = n
             return
+        self.rows, self.columns = pattern.rows, pattern.columns
         self.row, self.column = pattern.rows.astype(np.intp), pattern.columns.astype(np.intp)
         is_read = np.ones(pattern.size, bool) if constants is None else np.isnan(constants)
         self.group = group_columns(pattern, is_read)
@@ -71,9 +74,12 @@ class Stencil:
         is_moved = moved != x
         if self.pattern is None:
             columns = is_moved.nonzero()[0].tolist()
+            found = np.array(list(self.sweep(partly(x, moved, columns))))
+            if len(columns) == x.size:
+                return (found - base).T.ravel()
             table = np.zeros(self.shape, base.dtype)
             if columns:
-                table.T[columns] = np.array(list(self.sweep(partly(x, moved, columns)))) - base
+                table.T[columns] = found - base
             return table.ravel()
         groups = np.bincount(self.group[is_moved] + 1, minlength=1)[1:].nonzero()[0].tolist()
         found = base[self.row]
@@ -92,33 +98,25 @@ class Stencil:
 
         A point where the function is undefined acts as a bound that is a little nearer.
         """
-        pending = step > 0
-        step = np.maximum(step, LEAST_STEP * np.spacing(np.abs(x)))
-        above, below = self.ub - x, x - self.lb
-        found = None
+        floor, ceiling, found = self.region.lb, self.region.ub, None
         for _ in range(RETREATS):
-            offsets, secants, failed = [], [], None
-            for wanted in place(step, above, below, central):
-                moved = self.region.moved(x, wanted * pending)
-                offset, change = moved - x, self.changes(x, base, moved)
-                offsets.append(offset)
-                secants.append(change / offset[self.column])
-                if not np.isfinite(change).all():
-                    undefined = self.column_sums(~np.isfinite(change)) > 0
-                    above = np.where(undefined & (offset > 0), offset / RETREAT, above)
-                    below = np.where(undefined & (offset < 0), -offset / RETREAT, below)
-                    failed = undefined if failed is None else failed | undefined
-            slope, bend = secants[0], np.zeros(self.row.size)
-            if central:
-                spread = (offsets[1] - offsets[0])[self.column]
-                np.divide(2 * (secants[1] - slope), spread, out=bend, where=spread != 0)
-                slope = slope - bend * offsets[0][self.column] / 2
-            new = Estimate(slope, bend, offsets[0])
-            if found is None and not pending.all():
-                found = Estimate(np.zeros(bend.size), np.zeros(bend.size), np.zeros(x.size))
-            found = new if found is None else self.merge(pending, new, found)
-            if failed is None or not (pending := pending & failed).any():
+            points = place(x, step, floor, ceiling, central)
+            changes = [self.changes(x, base, point) for point in points]
+            slope, bend, is_finite = fit(self.columns, x, step, points, changes)
+            new = Estimate(slope, bend, points[0] - x)
+            found = new if found is None else self.merge(step > 0, new, found)
+            if is_finite:
                 break
+            failed = np.zeros(x.size, bool)
+            for point, change in zip(points, changes, strict=True):
+                undefined, nearer = (
+                    self.column_sums(~np.isfinite(change)) > 0,
+                    x + (point - x) / RETREAT,
+                )
+                ceiling = np.where(undefined & (point > x), nearer, ceiling)
+                floor = np.where(undefined & (point < x), nearer, floor)
+                failed |= undefined
+            step = step * failed
         assert found is not None
         return found
 
@@ -137,14 +135,3 @@ def partly(x: NDArray[Any], moved: NDArray[Any], parts: Iterable[Any]) -> Iterat
         point = x.copy()
         point[part] = moved[part]
         yield point
-
-
-def place(step: Array, above: Array, below: Array, central: bool) -> list[Array]:
-    """The offsets of one point, or of two: on both sides if they fit, else where there is room."""
-    reach = 2 * step if central else step
-    side = np.where(above >= np.minimum(reach, below), 1, -1)
-    far = side * np.minimum(reach, np.maximum(above, below))
-    if not central:
-        return [far]
-    both = np.minimum(above, below) >= step
-    return [np.where(both, step, far / 2), np.where(both, -step, far)]

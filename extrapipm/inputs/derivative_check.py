@@ -7,7 +7,7 @@ import numpy as np
 
 from extrapipm.arrays import Array
 from extrapipm.derivatives.region import Region
-from extrapipm.derivatives.stencil import Stencil, Sweep, place
+from extrapipm.derivatives.stencil import Stencil, Sweep
 from extrapipm.derivatives.step_search import RATIO, search_steps
 from extrapipm.derivatives.steps import FARTHEST
 from extrapipm.inputs.assembly import dense
@@ -33,9 +33,9 @@ def check_derivatives(program: NonlinearProgram) -> str:
 
     A start such as zero hides many mistakes, so a point near it is tried as well.
     """
-    x0, lb, ub = program.x0, program.lb, program.ub
+    x0 = program.x0
     reach = NEARBY * np.maximum(np.abs(x0), x0 == 0) * (2 + np.cos(np.arange(x0.size)))
-    nearby = np.clip(x0 + place(reach, (ub - x0) / 2, (x0 - lb) / 2, False)[0], lb, ub)
+    nearby = x0 + program.setting.region.inward(x0, reach, 2)
     # A wrong first derivative makes a right Hessian look wrong, so it is named first.
     for compare in (compare_jacobian, compare_hessian):
         for x, where in ((x0, "at x0"), (nearby, "near x0")):

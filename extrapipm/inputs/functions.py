@@ -138,7 +138,7 @@ class Function:
 
     def probe(self, x: NDArray[Any]) -> NDArray[Any]:
         """The value at a point of a difference, or NaN if keep_feasible forbids it."""
-        if not self.admits(x):
+        if (self.is_guarded or self.setting.deadline < math.inf) and not self.admits(x):
             return np.full(self.size, np.nan)
         return self.read_probe(x, self.fun(self.variables.expand(x)))
 

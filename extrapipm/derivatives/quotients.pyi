@@ -1,0 +1,19 @@
+from extrapipm.arrays import Array, Indices
+
+def place(
+    point: Array, steps: Array, floor: Array, ceiling: Array, central: bool
+) -> list[Array]: ...
+def fit(
+    columns: Indices, point: Array, steps: Array, points: list[Array], changes: list[Array]
+) -> tuple[Array, Array, bool]: ...
+def magnitudes(
+    rows: Indices, columns: Indices, point: Array, values: Array, slopes: Array, bends: Array | None
+) -> Array: ...
+def errors(
+    rows: Indices,
+    columns: Indices,
+    steps: Array,
+    uncertainties: Array,
+    bends: Array | None,
+    sizes: Array | None,
+) -> Array: ...
