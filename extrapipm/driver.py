@@ -25,6 +25,7 @@ from extrapipm.results.covariance import LazyResult
 from extrapipm.results.nlp import advise, describe, read_multipliers
 
 RESCALINGS = 5
+LEAST_FALL = 1e-12  # of the objective, by which one solution beats another
 LATE = "The time limit was reached."
 WRONG = "The optimality test cannot be trusted."
 
@@ -130,7 +131,7 @@ class Driver:
                 break
             program.x0, unit = start, better
             program.adopt_units(unit, is_fresh=True)
-            outcome = preferred(outcome, self.run(unit, None, may_grow=left > 0))
+            outcome = preferred(program, outcome, self.run(unit, None, may_grow=left > 0))
         if unit is not None and not is_default and outcome.status == status.SOLVED:
             # A tolerance that the user set refers to the user's own units.
             program.x0 = outcome.state.x
@@ -204,14 +205,20 @@ class Driver:
         )
 
 
-def preferred(earlier: Outcome, later: Outcome) -> Outcome:
-    """The later outcome, unless it only failed to improve on a solution."""
-    if earlier.status != status.SOLVED or later.status not in (status.NUMERICAL, status.INFEASIBLE):
+def preferred(program: NonlinearProgram, earlier: Outcome, later: Outcome) -> Outcome:
+    """The later outcome, unless the earlier one is a solution on which it has not improved."""
+    if earlier.status != status.SOLVED or later.status in (status.STOPPED, status.UNBOUNDED):
         return later
-    f, allowed = earlier.state.fun, max(earlier.state.violation, STALL_TOLERANCE)
-    if later.state.fun < f - STALL_TOLERANCE * abs(f) and later.state.violation <= allowed:
+    old, new = earlier.state, later.state
+    before, after = program.violations(old.constr), program.violations(new.constr)
+    least_fall = (LEAST_FALL if later.status == status.SOLVED else STALL_TOLERANCE) * abs(old.fun)
+    is_lower = new.fun < old.fun - least_fall - np.abs(old.v) @ after
+    is_lower &= new.violation <= max(old.violation, STALL_TOLERANCE)
+    was_loose = before > STALL_TOLERANCE * (abs(old.jacobian) @ np.abs(old.x))
+    is_tighter = later.status == status.SOLVED and (was_loose & (after < before / 2)).any()
+    if is_lower or is_tighter:
         return later
-    return replace(later, state=earlier.state, status=earlier.status, message=earlier.message)
+    return replace(later, state=old, status=earlier.status, message=earlier.message)
 
 
 def judge_fixed(program: NonlinearProgram, options: Options) -> Outcome:

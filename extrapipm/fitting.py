@@ -150,7 +150,8 @@ class FitDriver(Driver):
         for _ in range(REFINEMENTS):
             if outcome.status != status.SOLVED or not self.finds_lower(state := outcome.state):
                 break
-            outcome = preferred(outcome, self.run(self.unit, (state.v, state.z), may_grow=False))
+            later = self.run(self.unit, (state.v, state.z), may_grow=False)
+            outcome = preferred(self.program, outcome, later)
         if outcome.status == status.LIMIT and self.loss.count >= self.loss.most_values:
             return replace(outcome, message="max_nfev was reached.")
         return outcome

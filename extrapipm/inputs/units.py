@@ -64,8 +64,16 @@ def first_units(program: NonlinearProgram, is_default: bool) -> Array | None:
 
 
 def suggested_units(
-    program: NonlinearProgram, x: Array, size: Array, f: float, c: Array, g: Array, J: AnyMatrix
+    program: NonlinearProgram,
+    x: Array,
+    size: Array,
+    f: float,
+    c: Array,
+    g: Array,
+    J: AnyMatrix,
+    can_tell: Mask | None = None,
 ) -> Array:
+    """`can_tell` has the objective and the rows that may suggest a small unit, if not all may."""
     slope, magnitude, unit = np.where(np.isfinite(g), np.abs(g), 0), np.abs(x), np.ones(x.size)
     change = max(min(1.0, abs(f)), np.max(slope * np.minimum(size, 1)))
     if (known := slope > 0).any():
@@ -74,7 +82,9 @@ def suggested_units(
     # The least distance along each variable over which some function changes by its own size.
     J = abs(J)
     sizes = np.abs(c - np.clip(c, program.low, program.high)) + np.abs(c) + J @ magnitude
-    rates = np.fmax(slope / max(abs(f), slope @ magnitude), column_maxima(J, 1 / sizes))
+    weights = 1 / np.append(max(abs(f), slope @ magnitude), sizes)
+    weights = np.where(weights < np.inf, weights, 0) * (True if can_tell is None else can_tell)
+    rates = np.fmax(slope * weights[0], column_maxima(J, weights[1:]))
     reach = 1 / np.where(rates < np.inf, rates, 0)
     is_scale = (magnitude < 1 / ORDINARY) & (reach < np.minimum(1 / ORDINARY, OFFSET * magnitude))
     is_steep = np.maximum(reach, magnitude) < TINY
@@ -82,7 +92,6 @@ def suggested_units(
 
 
 def column_maxima(J: AnyMatrix, weights: Array) -> Array:
-    weights = np.where(weights < np.inf, weights, 0)
     if isinstance(J, np.ndarray):
         return np.fmax.reduce(J * weights[:, None], axis=0, initial=0.0)
     largest = np.zeros(J.shape[1])
@@ -123,33 +132,40 @@ class Units:
         if (larger := self.after_slow_run(state)) is not None:
             return larger
         x, program, magnitude = state.x, self.program, np.abs(state.x)
-        unsettled, is_tiny = np.ones(x.size, bool), magnitude < self.unit / FAR_OFF
+        is_tiny = magnitude < self.unit / FAR_OFF
+        doubtful = is_tiny
         if is_solved:
             self.doubts -= 1
             if self.doubts < 0 or not is_tiny.any():
                 return None
-            unsettled = self.unsettled(state) & is_tiny
-            if not (unsettled.any() and self.are_needed(state, unsettled, is_tiny)):
+            if not (doubtful := is_tiny & self.unsettled(state)).any():
                 return None
-        derivatives = state.gradient, state.jacobian
-        size = np.where(x != 0, magnitude, self.unit)
-        unit = suggested_units(program, x, size, state.fun, state.constr, *derivatives)
+        # A variable may also be tiny for being zero, and a zero has no size to be found. So only
+        # functions that are not zero without the tiny variables can tell.
+        f, c = program.values(np.where(is_tiny, np.clip(0, program.lb, program.ub), x))
+        is_needed = (doubtful & self.are_steep(state)).any() or self.is_worse(
+            state, f, c, is_solved
+        )
+        can_tell = np.append(f != 0, (c != 0) | ((program.low != 0) & (program.high != 0)))
+        derivatives, size = (state.gradient, state.jacobian), np.where(x != 0, magnitude, self.unit)
+        unit = suggested_units(program, x, size, state.fun, state.constr, *derivatives, can_tell)
         # Near a solution the slopes vanish, and with them the evidence for a small unit.
         unit = np.maximum(np.where((unit == 1) & (self.unit < 1), self.unit, unit), self.least)
-        is_far_off = (unit < self.unit / FAR_OFF) | ((unit > self.unit * FAR_OFF) & (not is_solved))
-        if not (is_far_off & unsettled).any():
+        is_smaller = (unit < self.unit / FAR_OFF) & is_needed
+        is_larger = (unit > self.unit * FAR_OFF) & (not is_solved)
+        if not (is_smaller & doubtful | is_larger).any():
             return None
-        return self.adopt(np.where(is_far_off, unit, self.unit))
+        return self.adopt(np.where(is_smaller | is_larger, unit, self.unit))
 
-    def are_needed(self, state: State, doubtful: Mask, is_tiny: Mask) -> bool:
-        """Whether zero would not do for the tiny variables: a zero has no size to be found."""
-        program, x = self.program, state.x
-        if (doubtful & self.are_steep(state)).any():
-            return True
-        f, c = program.values(np.where(is_tiny, np.clip(0, program.lb, program.ub), x))
-        holds = program.violations(c) <= STALL_TOLERANCE * (abs(state.jacobian) @ np.abs(x))
+    def is_worse(self, state: State, f: float, c: Array, is_solved: bool) -> bool:
+        """Whether the values f and c would not do in place of the state's."""
+        if is_solved:
+            allowed = STALL_TOLERANCE * (abs(state.jacobian) @ np.abs(state.x))
+            holds = self.program.violations(c) <= allowed
+        else:
+            holds = np.abs(c - state.constr) <= STALL_TOLERANCE * np.maximum(np.abs(c), 1)
         size = max(abs(state.fun), min(1.0, float(np.abs(state.gradient) @ self.unit)))
-        return not (holds.all() and f <= state.fun + STALL_TOLERANCE * size)
+        return not (holds.all() and abs(f - state.fun) <= STALL_TOLERANCE * size)
 
     def are_steep(self, state: State) -> Mask:
         return np.abs(state.gradient) * self.unit > OFFSET * max(1.0, abs(state.fun))

@@ -101,7 +101,7 @@ def advise(program: NonlinearProgram, state: State, code: int, optimality: float
         advice.append("test the derivatives with options={'check_derivatives': True}")
     if program.groups:
         advice.append("supply jac, since differences limit the accuracy")
-    advice.append("check that the functions are smooth, or ask for a larger tol")
+    advice.append("check that the functions are continuous, or ask for a larger tol")
     return (
         f"The optimality is {optimality:.1e} and the violation {state.violation:.1e}. "
         f"{noise_limit(program, optimality) or 'Next, ' + '; '.join(advice) + '.'}"
