@@ -168,7 +168,7 @@ class Differences:
                 constant = (change.reshape(stencil.shape) * abs(estimate.step) <= 2 * rounding).all(
                     0
                 )
-                self.constant = constant if np.count_nonzero(constant) > 1 else None
+                self.constant = np.asarray(constant) if np.count_nonzero(constant) > 1 else None
 
     def complex_step(self, x: Array, base: Array) -> Array | None:
         """The slopes, or None for good if the function drops imaginary parts."""

@@ -82,7 +82,7 @@ def suggested_units(
     # The least distance along each variable over which some function changes by its own size.
     J = abs(J)
     sizes = np.abs(c - np.clip(c, program.low, program.high)) + np.abs(c) + J @ magnitude
-    weights = 1 / np.append(max(abs(f), slope @ magnitude), sizes)
+    weights = 1 / np.append(max(abs(f), float(slope @ magnitude)), sizes)
     weights = np.where(weights < np.inf, weights, 0) * (True if can_tell is None else can_tell)
     rates = np.fmax(slope * weights[0], column_maxima(J, weights[1:]))
     reach = 1 / np.where(rates < np.inf, rates, 0)
