@@ -35,6 +35,7 @@ ACTIVE = 1e-3  # of the variables' sizes: a row further than this from its limit
 LOPSIDED = 0.1  # a kink at x gives 1/3, and one beside it up to 1
 NEAR_BOUND = 0.1  # of the distance to a bound: the longest stride that feels no singularity there
 INSIDE = 0.2  # of a spacing: how far a line stays from a row that must hold
+MOST_ENTRIES = 200_000  # of a Jacobian that is made dense
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -122,7 +123,7 @@ def has_kink(problem: Problem, state: State, zoom: Zoom, among: Mask, number: in
     stride = generic_stride(problem, state, zoom.spacing, number)
     # The line keeps clear of the bounds, where a smooth function may be singular.
     middle = np.clip(state.x, problem.lb + 3 * np.abs(stride), problem.ub - 3 * np.abs(stride))
-    if problem.keep_feasible.any():
+    if 0 < np.count_nonzero(problem.keep_feasible) * middle.size <= MOST_ENTRIES:
         middle, stride = along_kept_rows(problem, state, middle, stride)
     base = np.append(state.fun, state.constr)
     if not np.array_equal(middle, state.x):

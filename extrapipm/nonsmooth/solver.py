@@ -18,7 +18,7 @@ from extrapipm.nonsmooth.progress import Progress
 from extrapipm.options import STALL_TOLERANCE, Options
 
 MAXITER = 3000
-MOST_VARIABLES, MOST_ENTRIES = 200, 200_000  # the subproblems are dense
+MOST_VARIABLES = 200  # the subproblems are dense
 QUICK_LOOKS = 4  # so many may end after two values
 BLUNT_FROM = 3
 TINY = 1e-4
@@ -63,7 +63,7 @@ class Lookout:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, n = problem, problem.x0.size
-        self.can_take_over = n <= MOST_VARIABLES and n * problem.low.size <= MOST_ENTRIES
+        self.can_take_over = n <= MOST_VARIABLES and n * problem.low.size <= detection.MOST_ENTRIES
         self.has_seen_kink = False
         self.troubles = self.looks = 0
         self.last: Array | None = None  # the point of the last look
