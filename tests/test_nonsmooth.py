@@ -39,7 +39,9 @@ def test_soft_thresholding(has_jac):
     result = solve(lasso, np.ones(6), jac=lasso_jac if has_jac else None)
     assert result.x == pytest.approx(SHRUNK, abs=2e-3)
     assert result.fun == pytest.approx(lasso(SHRUNK), rel=2e-6)
-    assert "kink" in result.message and f"{result.optimality:.1e}" in result.message
+    assert "kink" in result.message and result.optimality < 1e-4
+    stated = float(result.message.split()[-1].rstrip("."))
+    assert result.fun - lasso(SHRUNK) <= 1.1 * stated + 1e-8 <= 1e-5
     assert result.extrapolation.kind[-1] == "bundle" and len(result.extrapolation) == result.nit
     assert result.nfev < (150 if has_jac else 700)
 
@@ -189,6 +191,13 @@ def test_infeasible_kinks(has_jac):
     assert run(lambda x: x @ x, [1.0, 2, -1], jac=jac, constraints=balls).status == 2
 
 
+@pytest.mark.parametrize("digits", [7, 8, 9, 10])
+@pytest.mark.parametrize("start", [0.7, 1.0, -2.0])
+def test_rounded_values_are_not_taken_for_a_flat_function(start, digits):
+    result = solve(lambda x: round(lasso(x), digits), np.full(6, start))
+    assert result.fun == pytest.approx(lasso(SHRUNK), rel=2e-4)
+
+
 def test_unbounded_along_a_ridge():
     assert run(lambda x: 3 * abs(x[0] - x[1]) - x.sum(), [1.0, 0.0]).status == 3
 
@@ -203,27 +212,31 @@ def test_a_tolerance_is_met_or_the_run_fails():
 
 
 def test_limits_and_the_callback(monkeypatch):
-    seen = []
-    whole = solve(lasso, np.ones(6), callback=seen.append)
+    M, seen = np.random.default_rng(0).standard_normal((100, 11)), []
+
+    def fun(x):
+        return np.abs(M[:, :10] @ x - M[:, 10]).sum()
+
+    whole = solve(fun, np.zeros(10), callback=seen.append)
     assert len(seen) == whole.nit
-    assert np.array_equal(solve(lasso, np.ones(6)).x, whole.x)
-    last = whole.nit - 3
-    assert whole.extrapolation.kind[last - 2] == "bundle"
-    limited = run(lasso, np.ones(6), options={"maxiter": last})
+    assert np.array_equal(solve(fun, np.zeros(10)).x, whole.x)
+    last = list(whole.extrapolation.kind).index("bundle") + 1
+    assert last < whole.nit
+    limited = run(fun, np.zeros(10), options={"maxiter": last})
     assert (limited.status, limited.nit) == (1, last)
 
     def stop(intermediate_result):
         if intermediate_result.nit == last:
             raise StopIteration
 
-    stopped = run(lasso, np.ones(6), callback=stop)
+    stopped = run(fun, np.zeros(10), callback=stop)
     assert stopped.status == 99 and np.array_equal(stopped.x, limited.x)
 
     def pass_the_deadline(intermediate_result):
         if intermediate_result.nit == last:
             monkeypatch.setattr(time, "monotonic", lambda: np.inf)
 
-    late = run(lasso, np.ones(6), callback=pass_the_deadline, options={"time_limit": 1e3})
+    late = run(fun, np.zeros(10), callback=pass_the_deadline, options={"time_limit": 1e3})
     assert (late.status, late.nit) == (1, last) and "time" in late.message
 
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array, Mask
 from extrapipm.nlp.problem import Problem, State
-from extrapipm.nonsmooth.oracle import EPSILON, narrowed, typical_sizes
+from extrapipm.nonsmooth.oracle import EPSILON, typical_sizes
 
 
 class Zoom(NamedTuple):
@@ -47,10 +47,7 @@ def generic_direction(n: int, number: int) -> Array:
 
 
 def generic_stride(problem: Problem, state: State, spacing: float, number: int) -> Array:
-    steepness = np.abs(state.gradient)
-    extent = max(abs(state.fun), float(steepness @ np.abs(state.x)))
-    size = narrowed(typical_sizes(problem, state), state.x, steepness, extent)
-    return spacing * size * generic_direction(size.size, number)
+    return spacing * typical_sizes(problem, state) * generic_direction(state.x.size, number)
 
 
 def values(problem: Problem, x: Array) -> Array:
@@ -73,7 +70,7 @@ def terms_of(state: State, step: Array) -> Array:
 def slopes_hold(problem: Problem, state: State) -> bool:
     """Whether the state's gradients foretell a point very near it. This takes one value, or two."""
     x = state.x
-    shift = GLANCE * typical_sizes(problem, state) * generic_direction(x.size, 0)
+    shift = generic_stride(problem, state, GLANCE, 0)
     far = x + SECOND_GLANCE * shift
     shift = np.where((far < problem.lb) | (far > problem.ub), -shift, shift)
     base = np.append(state.fun, state.constr)

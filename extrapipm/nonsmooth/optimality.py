@@ -26,12 +26,17 @@ BLUR = 3.0  # times the change over the least offset of a sample
 MOST_BLUR = 1e-2  # of the objective's terms
 
 
+class AveragedState(State):
+    """Its gradients are averages, and its `optimality` already has the error of differences."""
+
+
 class Evidence(NamedTuple):
     """What one set of multipliers shows. Errors are multiples of their tolerances."""
 
-    state: State  # with the combined gradients
+    state: State
     terms: float  # the objective's typical change over the variables' sizes
     allowed: float  # the gap's tolerance
+    remainder: float  # the share of the gradients that does not cancel
     blur: float  # the gap that differences cannot resolve
     gap: float  # how far the combined cuts lie below the Lagrangian at x
     radius: float  # the gradients' root mean square distance from x, over what is allowed
@@ -126,10 +131,21 @@ class OptimalityTest:
             combined[0, np.abs(combined[0]) * size < ROUNDINGS * rounding * terms] = 0.0
             largest = float(np.abs(combined[0] + v @ jacobian + z).max())
             largest = max(largest, oracle.slope_error * terms / size.max())
-        state = State(centre.x, f, centre.constr, combined[0], jacobian, v, z, excess, largest)
-        violation = self.violation(centre, slopes)
+        state = AveragedState(
+            centre.x, f, centre.constr, combined[0], jacobian, v, z, excess, largest
+        )
+        violation, total = self.violation(centre, slopes), float(weights @ changes)
+        remainder = max(float(np.linalg.norm(residual * size)) / (total or 1.0), oracle.slope_error)
         return Evidence(
-            state, terms, allowed, float(blur), gap, float(radius), stationarity, violation
+            state,
+            terms,
+            allowed,
+            remainder,
+            float(blur),
+            gap,
+            float(radius),
+            stationarity,
+            violation,
         )
 
     def excuses(self, evidence: Evidence) -> bool:

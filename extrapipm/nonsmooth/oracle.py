@@ -25,7 +25,8 @@ LEAST_EXTENT = 1e-2  # of the greatest so far
 MEMORY = 0.5
 SMALL = 1e-2
 FIRST_OFFSET, RESIZINGS, FAR_OFF = 1e-5, 3, 100.0
-NOISE_OFFSET, NOISE_SPACING, NOISE_LINES = 1e-2, 3e-6, 3
+NOISE_OFFSET, NOISE_SPACING, NOISE_LINES, NOISE_GROWTH = 1e-2, 3e-6, 3, 10.0
+NOISE_NODES = np.sqrt([0, 1, 3, 7, 11, 17])  # uneven, or rounded values could lie on a line
 
 
 class Sampled(Problem, Protocol):
@@ -121,21 +122,26 @@ class Oracle:
         return np.maximum(EPSILON * (values + np.abs(slopes) @ np.abs(point.x)), self.noise)
 
     def choose_steps(self, point: Point) -> None:
-        """Find how short a difference can be, from third differences along lines near `point`.
+        """Find how short a difference can be, from the misfit of parabolas on lines near `point`.
 
-        A line may cross a kink, so one that shows noise is tried again elsewhere.
+        A line may cross a kink, so one that shows noise is tried again elsewhere. One on which a
+        function is constant may lie within one rounding of it, so the next is longer.
         """
         if not self.has_differences:
             return
         noise, slope = np.full_like(self.noise, np.inf), np.zeros_like(self.noise)
+        spacing, powers = NOISE_SPACING, np.vander(NOISE_NODES, 3)
         for _ in range(NOISE_LINES):
             start = self.nearby(point, NOISE_OFFSET)
-            stride = NOISE_SPACING / NOISE_OFFSET * (point.x - start)
-            levels = np.array([self.evaluate(start + k * stride).levels for k in range(5)])
-            noise = np.fmin(noise, np.abs(np.diff(levels, 3, axis=0)).max(axis=0) / 4)
-            slope = np.fmax(slope, np.abs(levels[-1] - levels[0]) / (4 * NOISE_SPACING))
+            stride = spacing / NOISE_OFFSET * (point.x - start)
+            levels = np.array([self.evaluate(start + t * stride).levels for t in NOISE_NODES])
+            rise = levels - levels[0]
+            misfit = np.abs(rise - powers @ (np.linalg.pinv(powers) @ rise)).max(axis=0)
+            noise = np.fmin(noise, np.where(rise.any(axis=0), misfit, np.inf))
+            slope = np.fmax(slope, np.abs(rise[-1]) / (NOISE_NODES[-1] * spacing))
             if (noise <= ROUNDINGS * self.uncertainty(point, self.slopes)).all():
                 break
+            spacing *= NOISE_GROWTH if np.isinf(noise).any() else 1.0
         self.noise = np.where(np.isfinite(noise), noise, 0.0)
         slope = np.fmax(slope, np.linalg.norm(self.slopes * self.size, axis=1))
         shares = self.uncertainty(point, np.nan_to_num(self.slopes)) / slope

@@ -194,6 +194,6 @@ class Takeover:
         if (best := self.best) is None or best.state.x is not self.state.x:
             return f"{ending} {FOUND}"
         return (
-            f"{ending} {FOUND} Gradients near x combine to an optimality of "
-            f"{best.state.optimality:.1e}, and their tangents meet fun to within {best.gap:.1e}."
+            f"{ending} {FOUND} Gradients near x cancel to {best.remainder:.1e} of their size, "
+            f"and their tangents meet fun to within {best.gap:.1e}."
         )

@@ -10,6 +10,7 @@ from extrapipm.arrays import Array
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import State
+from extrapipm.nonsmooth.optimality import AveragedState
 from extrapipm.options import STALL_TOLERANCE
 from extrapipm.results.multipliers import flat_multipliers
 
@@ -24,7 +25,7 @@ def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[
     lagrangian = state.gradient + state.z
     if state.v.size:
         lagrangian += state.v @ state.jacobian
-    if program.derivative_error:
+    if program.derivative_error and not isinstance(state, AveragedState):
         error = program.gradient_error(1.0, state.v)
         optimality = float(np.max(np.abs(lagrangian) + error, initial=optimality))
     # Differences may not move a fixed variable, so they leave its derivatives unknown.
