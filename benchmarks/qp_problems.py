@@ -142,6 +142,21 @@ def control(horizon: int) -> QP:
     return complete(H, f, A=np.r_[speed, -speed], b=np.full(2 * horizon, 0.5), lb=-1, ub=1)
 
 
+def support_vectors(n: int) -> QP:
+    """The dual of a support vector machine with a Gaussian kernel: bounds, and one row."""
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(n, 8))
+    labels, squares = np.sign(points[:, 0] + 0.5 * rng.normal(size=n)), (points**2).sum(1)
+    kernel = np.exp(0.1 * (2 * points @ points.T - (squares + squares[:, None])))
+    H = kernel * np.outer(labels, labels)
+    return complete(H, -np.ones(n), Aeq=labels[None], beq=np.zeros(1), lb=0, ub=1)
+
+
+def as_sparse(qp: QP) -> QP:
+    """A dense program as modelling tools pass it."""
+    return qp._replace(**{name: sp.csc_matrix(getattr(qp, name)) for name in ("H", "A", "Aeq")})
+
+
 def generated() -> Loaders:
     families = {
         "control": (control, (10, 30, 100)),
@@ -150,6 +165,8 @@ def generated() -> Loaders:
         "heating": (heating, (10, 40, 120)),
         "portfolio": (lambda n: portfolio(n, round(n**0.5)), (100, 2000, 10_000)),
         "transport": (transport, (10, 50, 200)),
+        "svm": (support_vectors, (200, 1000)),
+        "control-as-sparse": (lambda n: as_sparse(control(n)), (30, 300)),
     }
     return {
         f"{name}-{size}": partial(make, size)

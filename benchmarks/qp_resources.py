@@ -4,6 +4,7 @@ python benchmarks/qp_resources.py growth         # time and memory from 1e5 to 1
 python benchmarks/qp_resources.py memory [FILE]  # peak memory beside PIQP's
 python benchmarks/qp_resources.py blas           # two BLAS threads beside one
 python benchmarks/qp_resources.py batch          # solve_many on two threads beside one
+python benchmarks/qp_resources.py small          # the same for 10,000 small QPs
 python benchmarks/qp_resources.py frontier       # factorizations of warm solves beside cold ones
 
 Memory is read from /proc, so `growth` and `memory` need Linux.
@@ -18,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import report
-from qp_problems import QP, banded, generated, heating, load, positivity
+from qp_problems import QP, banded, control, generated, heating, load, positivity
 from qp_solvers import SOLVERS, measure
 from threadpoolctl import threadpool_limits
 
@@ -102,6 +103,24 @@ def batch(_: Path | None) -> str:
     return report.table(["problem", "ms, one thread", "speed-up on two"], rows)
 
 
+def small(_: Path | None) -> str:
+    def seconds(problems: list[dict], threads: int) -> float:
+        with ThreadPoolExecutor(threads) as executor:
+            start = time.perf_counter()
+            results = solve_many(problems, executor)
+            end = time.perf_counter()
+        assert all(result.success for result in results)
+        return end - start
+
+    rows, sizes = [], np.random.default_rng(0).uniform(0.5, 2, 10_000)
+    for horizon in (10, 30):
+        qp = control(horizon)
+        problems = [qp._replace(f=size * qp.f)._asdict() for size in sizes]
+        one, two = np.min([[seconds(problems, k) for k in (1, 2)] for _ in range(3)], axis=0)
+        rows.append([horizon, 1e6 * one / len(problems), two / one])
+    return report.table(["variables", "microseconds, one thread", "two threads / one"], rows)
+
+
 def frontier(_: Path | None) -> str:
     rng, n = np.random.default_rng(0), 500
     loadings, returns = rng.normal(0, 0.05, (n, 20)), rng.normal(0.08, 0.04, n)
@@ -119,7 +138,7 @@ def frontier(_: Path | None) -> str:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (growth, memory, blas, batch, frontier)}
+    studies = {study.__name__: study for study in (growth, memory, blas, batch, small, frontier)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -256,16 +256,18 @@ def test_dynamics_with_nothing_on_the_diagonal(name, dense):
 
 
 @pytest.mark.parametrize("share", [0.1, 0.6, 1])
-def test_variables_pinned_by_a_huge_diagonal(name, share):
+@pytest.mark.parametrize("m", [0, 3])
+def test_variables_pinned_by_a_huge_diagonal(name, share, m):
     rng, n = np.random.default_rng(5), 150
-    H, truth = semidefinite(rng, n, 1) + np.eye(n), rng.normal(size=n)
-    kkt = analyse(matrix(H, dense=True), matrix(np.zeros((0, n))), convex=True, name=name)
-    pinned = rng.random(n) < share
+    H, truth = semidefinite(rng, n, 1) + np.eye(n), rng.normal(size=n + m)
+    A, equalities = rng.normal(size=(m, n)), np.arange(m) == 1
+    kkt = analyse(matrix(H, dense=True), matrix(A), convex=True, name=name, equalities=equalities)
+    pinned = np.r_[rng.random(n) < share, np.zeros(m, bool)]
     # The pinned variables move, or stay and leave only a reaction of ordinary size.
     for stiffness, scale in ((1e20, 1), (1e20, 1e-20), (1, 1)):
-        kkt.diagonal[:] = stiffness * pinned
+        kkt.diagonal[:] = stiffness * pinned - (np.arange(n + m) >= n)
         assert kkt.factor()
         units = np.where(pinned, scale, 1)
-        v = (H + np.diag(kkt.diagonal)) @ (truth * units)
+        v = (np.block([[H, A.T], [A, np.zeros((m, m))]]) + np.diag(kkt.diagonal)) @ (truth * units)
         kkt.solve(v)
         np.testing.assert_allclose(v / units, truth, atol=1e-9)

@@ -26,6 +26,7 @@ cdef int WARM_CORRECTIONS = 4
 cdef double TRIAL_STEPS = 4, TRIAL_GAIN = 0.5
 
 cdef Tolerance NEAR = Tolerance(1e-2, 1e-2, False, 1)  # from where the active set may be guessed
+cdef int FEW_ROWS = 8  # variables for each row
 cdef double UNCLEAR = 0.05  # for a cheap try: the share of pairs that may be unclear,
 cdef int CORRECTIONS = 2  # and the retries
 cdef double HOPELESS = 1e3  # a point this far from resolved is not worth a polish
@@ -188,8 +189,8 @@ cdef class Loop:
         """Try the active set, if the last step has made plain which limits belong to it."""
         if not self.has_stepped or self.work.resolution.is_in_use or worst(shares_of(&self.point.errors, NEAR)) > 1:
             return False
-        # With bounds alone, a try factors only the free variables' block: it may well be bolder.
-        cdef bint is_cheap = not self.work.program.m and self.work.program.H.dense
+        # With few rows, a try factors only the free variables' block: it may well be bolder.
+        cdef bint is_cheap = FEW_ROWS * self.work.program.m <= self.work.program.n and self.work.program.H.dense
         cdef int unclear = self.work.active_set.guess(self.previous, self.point)
         if unclear > is_cheap * UNCLEAR * self.work.limits.pairs or not self.work.active_set.is_new():
             return False

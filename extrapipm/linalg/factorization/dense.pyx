@@ -1,7 +1,7 @@
 """Dense L D L' of the condensed matrix, for convex problems.
 
 The inequality rows are eliminated first, which adds A' W A to H. The equality rows come last:
-their weights would be near 1e13, and adding them to H would round it away. In a problem without
+their weights would be near 1e13, and adding them to H would round it away. In a problem with few
 rows, the variables that a huge diagonal entry pins to a bound are left out of the factor.
 """
 
@@ -20,7 +20,8 @@ from extrapipm.linalg.capacity import require_room
 
 cdef enum:
     SHORT_ROW = 6  # a sparse row is copied to a dense one unless it is this many times shorter
-    PINNING_SIZE = 100  # variables, from which it pays to leave the pinned ones out
+    PINNING_SIZE = 100  # variables, from which it pays to leave the pinned ones out,
+    FEW_ROWS = 8  # if there are so many for each row
 
 cdef double PINNED = 1e16  # a diagonal entry so many times all of H rounds its coupling away
 
@@ -56,10 +57,10 @@ cdef class DenseSolver(KKTSolver):
         self.lower, self.copies = self.arena.aligned(square), self.arena.aligned(copies)
         self.x, self.weight = self.arena.aligned(self.n + self.m), self.arena.doubles(self.m)
         self.work = self.arena.aligned(work_size(self.size, self.size, self.size + self.long_rows))
-        self.sign = <signed char*>self.arena.take(self.size, 1)
+        self.sign = <signed char*>self.arena.take(self.n + self.m, 1)
         memset(self.sign, 1, self.n)
-        memset(self.sign + self.n, -1, self.equalities)
-        if H.dense and self.m == 0 and self.n >= PINNING_SIZE:
+        memset(self.sign + self.n, -1, self.m)
+        if H.dense and FEW_ROWS * self.m <= self.n and self.n >= PINNING_SIZE:
             self.free, self.inverse = self.arena.ints(self.n), self.arena.doubles(self.n)
         self.read_values()
         self.factor_entries = self.size * (self.size + 1.0) / 2
@@ -128,13 +129,20 @@ cdef class DenseSolver(KKTSolver):
         return self.n - count if 4 * count < 3 * self.n else 0
 
     cdef void assemble_free(self) noexcept nogil:
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i, j, count = self.n - self.pinned
         cdef const double* source
-        for j in range(self.n - self.pinned):
+        for j in range(count):
             source = self.H.value + <Py_ssize_t>self.free[j] * self.n
-            for i in range(j, self.n - self.pinned):
+            for i in range(j, count):
                 self.lower[j * self.stride + i] = source[self.free[i]]
             self.lower[j * self.stride + j] += self.shift[self.free[j]]
+        for i in range(self.m):  # the rows come last, and none is condensed
+            self.A.copy_row(i, 0, self.x)
+            for j in range(count):
+                self.lower[j * self.stride + count + i] = self.x[self.free[j]]
+            j = count + i
+            memset(self.lower + j * self.stride + j, 0, (self.m - i) * sizeof(double))
+            self.lower[j * self.stride + j] = self.shift[self.n + i]
 
     cdef void substitute_pinned(self, double* v) noexcept nogil:
         """One symmetric Gauss-Seidel sweep over the pinned and the free, exact to rounding."""
@@ -146,8 +154,12 @@ cdef class DenseSolver(KKTSolver):
         self.H.add_symmetric_product(-1, guess, v)
         for j in range(count):
             x[j] = v[self.free[j]]
-        kernels.forward(count, count, self.lower, self.stride, x)
-        kernels.backward(count, count, self.lower, self.stride, x)
+        self.A.add_product(-1, guess, v + self.n)
+        memcpy(x + count, v + self.n, self.m * sizeof(double))
+        kernels.forward(count + self.m, count + self.m, self.lower, self.stride, x)
+        kernels.backward(count + self.m, count + self.m, self.lower, self.stride, x)
+        memcpy(v + self.n, x + count, self.m * sizeof(double))
+        self.A.add_transposed_product(-1, x + count, v)
         memset(guess, 0, self.n * sizeof(double))
         for j in range(count):
             guess[self.free[j]] = x[j]
@@ -178,7 +190,8 @@ cdef class DenseSolver(KKTSolver):
 
     cdef int decompose(self) except -1 nogil:
         self.pinned = self.find_pinned() if self.free else 0
-        cdef int width, rest = self.size - self.pinned
+        cdef int width, rest = self.n + self.m - self.pinned if self.pinned else self.size
+        cdef const signed char* sign = self.sign + self.pinned
         cdef double* corner = self.lower
         cdef double unchecked = 0
         cdef Inertia inertia = Inertia(True, 0, 0)
@@ -186,12 +199,11 @@ cdef class DenseSolver(KKTSolver):
             self.assemble_free()
         else:
             self.assemble()
-        self.condense(&inertia, &unchecked)
+            self.condense(&inertia, &unchecked)
         while rest:
             width = min(rest, PANEL)
-            factor_panel(rest, width, corner, self.stride, self.sign + self.size - rest, self.x,
-                         &inertia, self.work)
-            rest -= width
+            factor_panel(rest, width, corner, self.stride, sign, self.x, &inertia, self.work)
+            rest, sign = rest - width, sign + width
             if rest:
                 subtract_gram_in_steps(rest, rest, width, corner + width, self.stride, self.x,
                                        corner + width * (self.stride + 1), self.stride, self.work, &unchecked)
