@@ -20,7 +20,7 @@ Problem = QuadraticProgram | Mapping[str, Any]
 
 # Handing the GIL to another thread takes as long as a small solve. A thread therefore sets up
 # programs until their matrices have so many entries, and solves them all in one release.
-GROUP_ENTRIES, LEAST_ENTRIES = 30_000, 600
+GROUP_ENTRIES, LEAST_ENTRIES = 100_000, 1500
 MOST_THREADS = 256
 
 

@@ -21,11 +21,11 @@ cdef class Record:
         cdef int q
         cdef void* grown
         if self.count == self.capacity:
-            grown = realloc(self.entry, (2 * <size_t>self.capacity + 32) * sizeof(Entry))
+            grown = realloc(self.entry, (2 * <size_t>self.capacity + 12) * sizeof(Entry))
             if grown == NULL:
                 with gil:
                     raise MemoryError("out of memory")
-            self.entry, self.capacity = <Entry*>grown, 2 * self.capacity + 32
+            self.entry, self.capacity = <Entry*>grown, 2 * self.capacity + 12
         cdef Entry* entry = self.entry + self.count
         entry.move, entry.residual = move, residual
         entry.terms = 0 if series is None else series.order

@@ -57,6 +57,7 @@ cdef bint is_index_array(object value) except -1:
 
 
 @cython.final
+@cython.no_gc
 cdef class Inputs:
     """The program's rows are those of A, then of Aeq, then of each of `blocks`.
 

@@ -1,5 +1,6 @@
 """A matrix by rows, dense or compressed, that kernels can read without the GIL."""
 
+cimport cython
 from libc.limits cimport INT_MAX
 from libc.string cimport memcpy, memset
 
@@ -60,6 +61,7 @@ cdef Matrix sparse_matrix(int rows, int columns, Py_ssize_t size):
     return M
 
 
+@cython.no_gc
 cdef class Matrix:
     """Shares `data`, so writing into that array changes the matrix.
 

@@ -45,6 +45,7 @@ cdef dict TABLES = {}
 
 
 @cython.final
+@cython.no_gc
 cdef class Arcs:
     """The arcs through a series of `order` terms. After `search`, `move` tells which one won."""
 

@@ -8,6 +8,7 @@ and an inequality row's y is the signed sum of its z. A residual has the same fo
 (g - A'y - the bounds' z, c_E, c_I - s, s z - mu), where c_E is zero in inequality rows.
 """
 
+cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -16,6 +17,7 @@ from extrapipm.linalg.memory cimport doubles, ints
 import numpy as np
 
 
+@cython.no_gc
 cdef class Limits:
     def __cinit__(self):
         self.arena = Arena.__new__(Arena)

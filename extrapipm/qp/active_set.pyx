@@ -23,6 +23,7 @@ cdef double NEGLIGIBLE = 1e-11  # a slack or multiplier that is this little belo
 
 
 @cython.final
+@cython.no_gc
 cdef class ActiveSet:
     def __cinit__(self, NewtonSystem system not None, QPIterate point not None, Resolution resolution not None):
         self.resolution = resolution

@@ -23,6 +23,7 @@ cdef uint64_t MIX = 0x9E3779B97F4A7C15
 
 
 @cython.final
+@cython.no_gc
 cdef class Presolve:
     """`conflict` is the most by which two limits were found to cross, in the units of one of them,
     and `conflict_size` the size of the numbers behind it. Crossed limits are kept as an equality.

@@ -1,5 +1,6 @@
 """A quadratic program, and the errors of a point in it."""
 
+cimport cython
 from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.vectors cimport clear, copy
@@ -19,6 +20,7 @@ cdef extern from "../../qp/errors.h" nogil:
                     const double* multiplier, const double* unit, LimitSums* out) noexcept
 
 
+@cython.no_gc
 cdef class Program:
     """Minimize x'Hx / 2 + f'x with lower <= (x, A x) <= upper.
 

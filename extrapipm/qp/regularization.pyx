@@ -24,6 +24,7 @@ cdef double ROUNDING = 1e-15
 
 
 @cython.final
+@cython.no_gc
 cdef class Regularization:
     """`tikhonov` adds that many times mu |x|^2 / 2 to the objective, a term that vanishes with mu."""
 

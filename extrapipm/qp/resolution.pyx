@@ -19,6 +19,7 @@ cdef double ROUNDING = 1e-14
 
 
 @cython.final
+@cython.no_gc
 cdef class Resolution:
     def __cinit__(self, Scaled program not None):
         cdef int total = program.n + program.m

@@ -9,6 +9,8 @@ cdef class Scaled(Program):
     cdef readonly Presolve presolve
     cdef readonly double primal_size, dual_size, cost_size, curvature_size
 
+    cdef int take(self, Presolve presolve) except -1
+    cdef void choose_units(self, int passes, const double* given) noexcept nogil
     cdef void adopt(self, const double* units) noexcept nogil
     cdef double balance_means(self, const double* root, int passes) noexcept nogil
     cdef void equilibrate(self, int passes) noexcept nogil

@@ -4,7 +4,6 @@ cimport cython
 from libc.math cimport INFINITY, exp2, fabs, ldexp, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
-from extrapipm.core.gil cimport reacquire, release_if_long
 from extrapipm.core.scaling cimport any_power_of_two, power_of_two, rough_log2
 from extrapipm.linalg.matrix cimport Matrix, dense_matrix, sparse_matrix
 from extrapipm.linalg.memory cimport doubles, new_array
@@ -70,33 +69,36 @@ cdef bint same_pattern(Matrix a, Matrix b):
 
 
 @cython.final
+@cython.no_gc
 cdef class Scaled(Program):
     """The user's variable or row i is unit[i] times this one, and the objective `objective_unit` times.
 
     `primal_size` and `dual_size` guess, from the data, how large x and the multipliers will be.
     """
 
-    def __init__(self, Presolve presolve not None, int passes, units=None):
-        """With no `passes` of equilibration, it has the variables' given `units`, or the user's."""
-        cdef int i
-        cdef const double* given = NULL if units is None else doubles(units, presolve.n)
+    cdef int take(self, Presolve presolve) except -1:
+        """Copy what is kept of the matrices, still in the user's units."""
         H, A = kept_matrices(presolve)
         self.allocate(H, A)
         self.presolve, self.dual_unit = presolve, self.arena.doubles(self.n)
-        cdef void* thread = release_if_long(self.H.size + self.A.size + self.n)
+        return 0
+
+    cdef void choose_units(self, int passes, const double* given) noexcept nogil:
+        """With no `passes` of equilibration, the variables get the `given` units, or keep the user's."""
+        cdef int i
         if passes:
             self.equilibrate(passes)
         elif given:
             self.adopt(given)
         self.rescale()
         self.read_vectors()
+        self.take_sizes()
         if passes:
             self.normalize()
         elif given:
             self.primal_size = self.dual_size = 1
         for i in range(self.n):
             self.dual_unit[i] = self.objective_unit / self.unit[i]
-        reacquire(thread)
 
     cdef void adopt(self, const double* units) noexcept nogil:
         """Take these for the variables. Each row, and the objective, gets that of its largest term."""
@@ -122,13 +124,14 @@ cdef class Scaled(Program):
         cdef double* column = self.unit  # in logarithms until the end
         cdef double* gathered = self.Aty
         cdef double* votes = self.value
-        cdef double* by_column = self.low  # scratch space, still zero
+        cdef double* by_column = self.low  # scratch space until the limits are read
         cdef double* by_row = self.low + n
         cdef double* lengths = self.high
         cdef double total, entry, objective = 0
         cdef Row row
         memset(column, 0, n * sizeof(double))
         memset(votes, 0, n * sizeof(double))
+        memset(by_column, 0, n * sizeof(double))
         for i in range(self.m):  # the sums of the logarithms stay the same in every pass
             row, total, count = row_of(self.A, i, self.counting), 0, 0
             for k in range(row.count):
@@ -242,7 +245,6 @@ cdef class Scaled(Program):
         for i in range(self.n + self.m):
             self.low[i] = self.presolve.low[kept[i]] / self.unit[i]
             self.high[i] = self.presolve.high[kept[i]] / self.unit[i]
-        self.take_sizes()
 
     cdef void take_sizes(self) noexcept nogil:
         """x is at least as large as the limits force it to be, and otherwise goes as far as the

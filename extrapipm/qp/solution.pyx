@@ -23,6 +23,7 @@ cdef inline void add_product(Sum* total, double a, double b) noexcept nogil:
 
 
 @cython.final
+@cython.no_gc
 cdef class Solution:
     def __cinit__(self, Program program not None):
         self.program, self.arena = program, Arena.__new__(Arena)

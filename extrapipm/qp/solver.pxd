@@ -29,10 +29,11 @@ cdef class Solver:
     cdef Outcome outcome
     cdef int status
 
-    cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver)
+    cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver, bint defers=*)
     cdef int prepare(self, Program program, object options, double deadline, object watcher, Solution warm) except -1
     cdef int iterate(self) except -1 nogil
     cdef int run_until_deadline(self) except -1
     cdef int run(self) except -1 nogil
     cdef tuple settle(self, Loop loop)
+    cdef int choose_new_units(self) except -1 with gil
     cdef Outcome finish(self)

@@ -41,13 +41,13 @@ cdef class Solver:
             self.iterate()
         return self.finish()
 
-    cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver):
+    cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver, bint defers=False):
         cdef Workspace work = self.work
         self.work = self.loop = None  # an interrupted update must not be used again
         self.is_old = work is not None and linear_solver == self.linear_solver and work.update(presolve)
         if not self.is_old:
             work = None  # so that both are not in memory at once
-            work = Workspace.__new__(Workspace, presolve, linear_solver)
+            work = Workspace.__new__(Workspace, presolve, linear_solver, PASSES, None, defers)
         work.kkt.nfactor = work.kkt.nsolve = 0
         self.work, self.linear_solver = work, linear_solver
         return work
@@ -64,7 +64,7 @@ cdef class Solver:
         self.record.count = 0
         cdef double outer = swap_deadline(deadline)
         try:
-            self.loop = Loop.__new__(Loop, self.workspace_for(presolve, options.linear_solver), options,
+            self.loop = Loop.__new__(Loop, self.workspace_for(presolve, options.linear_solver, True), options,
                                      new_budget(maxiter, deadline), self.record, watcher)
         except OutOfTime:
             self.outcome = Outcome(LIMIT, recovery.first_guess(program, options, warm))
@@ -97,18 +97,23 @@ cdef class Solver:
         return 0
 
     cdef int run(self) except -1 nogil:
+        if not self.work.scale():
+            self.choose_new_units()
         if not self.work.is_convex():
             self.status = NONCONVEX
             return 0
         self.status = NUMERICAL if self.warm is None else self.loop.iterate_from(self.warm)
         if self.status == NUMERICAL or self.status == DIVERGING:
             if self.is_old and self.work.has_drifted():
-                with gil:
-                    self.loop = recovery.in_new_units(self.loop, PASSES)
-                    self.work = self.loop.work
-                    self.work.is_known_convex = True
+                self.choose_new_units()
+                self.work.is_known_convex = True
             self.loop.start_at_zero()
             self.status = self.loop.iterate(INFINITY)
+        return 0
+
+    cdef int choose_new_units(self) except -1 with gil:
+        self.loop = recovery.in_new_units(self.loop, PASSES)
+        self.work = self.loop.work
         return 0
 
     cdef tuple settle(self, Loop loop):

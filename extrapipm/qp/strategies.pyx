@@ -1,5 +1,6 @@
 """The ways to take a step from one factorization."""
 
+cimport cython
 from libc.math cimport INFINITY
 
 from extrapipm.core.cost cimport RESTARTS_FROM, best_order, operations
@@ -23,6 +24,7 @@ cdef double STUCK = 0.99
 cdef double MONOTONE_KEEP = 0.05  # the least share left of a slack or multiplier, while mu stays
 
 
+@cython.no_gc
 cdef class Strategy:
     """`step` uses the factors at `point` to write and measure `trial`. mu stays above `least_mu`.
 
@@ -53,6 +55,7 @@ cdef class Strategy:
         return self.took(0, 1, 1, NEWTON)
 
 
+@cython.no_gc
 cdef class Mehrotra(Strategy):
     """The predictor-corrector method: a line through the sum of the first two terms."""
 
@@ -99,6 +102,7 @@ cdef class Mehrotra(Strategy):
         return self.took(target, 1, theta, NEWTON)
 
 
+@cython.no_gc
 cdef class Adaptive(Mehrotra):
     """The best of several arcs through one series."""
 
@@ -124,6 +128,7 @@ cdef class Adaptive(Mehrotra):
         return self.along_newton(max(target, mu))
 
 
+@cython.no_gc
 cdef class Monotone(Strategy):
     """The paper's Algorithm 1, with the inner method of its experiments."""
 
@@ -184,7 +189,7 @@ cdef Strategy choose_strategy(Workspace work, object options):
         adaptive = Adaptive.__new__(Adaptive, work)
         adaptive.order = options.order or cheapest_order(work)
         if work.arcs is None or work.arcs.terms != adaptive.order:
-            work.arcs = Arcs(work.series, adaptive.order)
+            work.arcs = Arcs.__new__(Arcs, work.series, adaptive.order)
         adaptive.arcs = work.arcs
         return adaptive
     if name == "mehrotra":

@@ -20,6 +20,7 @@ cdef double LARGE_MULTIPLIERS = 1e2, LARGE_X = 1e3  # times what the data sugges
 
 
 @cython.final
+@cython.no_gc
 cdef class Termination:
     """It watches `work.point`, and remembers the best of the points that have been there."""
 

@@ -29,11 +29,12 @@ cdef class Workspace:
     cdef Resolution resolution
     cdef Arcs arcs  # of the last run that had any
     cdef double* direction
-    cdef bint has_new_matrices, is_known_convex
+    cdef bint is_scaled, has_new_matrices, is_known_convex
     cdef double concavity  # how far below zero single precision may have put an eigenvalue of H
     # With no inequality the matrix depends only on the proximal terms, so its factors are kept.
     cdef double factored_primal, factored_dual
 
+    cdef int scale(self) except -1 nogil
     cdef int update(self, Presolve presolve) except -1
     cdef void forget_factors(self) noexcept nogil
     cdef bint has_drifted(self) noexcept nogil

@@ -6,7 +6,9 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from extrapipm.core cimport cost
+from extrapipm.core.gil cimport reacquire, release_if_long
 from extrapipm.linalg.matrix cimport sparse_matrix
+from extrapipm.linalg.memory cimport doubles
 from extrapipm.qp.iterate cimport new_iterate
 from extrapipm.qp.program cimport Program
 from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
@@ -35,10 +37,22 @@ cdef KKTSolver analyse(Scaled program, Limits limits, str name):
 
 
 @cython.final
+@cython.no_gc
 cdef class Workspace:
-    def __cinit__(self, Presolve presolve not None, str linear_solver, int passes=PASSES, units=None):
-        """`passes` and `units` are as for `Scaled`."""
-        cdef Scaled program = Scaled(presolve, passes, units)
+    def __cinit__(self, Presolve presolve not None, str linear_solver, int passes=PASSES, units=None, bint defers=False):
+        """`passes` and `units` are as for `Scaled.choose_units`. If it `defers` the scaling, which
+        needs no GIL, `scale` comes next.
+        """
+        cdef Scaled program = Scaled.__new__(Scaled)
+        cdef const double* given = NULL if units is None else doubles(units, presolve.n)
+        program.take(presolve)
+        cdef void* thread = release_if_long(program.H.size + program.A.size + program.n)
+        self.is_scaled = thread != NULL or not defers
+        if self.is_scaled:
+            program.choose_units(passes, given)
+        else:
+            program.read_vectors()
+        reacquire(thread)
         cdef Limits limits = Limits.__new__(Limits)
         cdef Arena arena = limits.arena
         limits.fill(program.n, program.n + program.m, program.low, program.high)
@@ -51,10 +65,19 @@ cdef class Workspace:
         self.active_set = ActiveSet.__new__(ActiveSet, self.system, self.trial, self.resolution)
         self.direction = arena.doubles(limits.size)
 
+    cdef int scale(self) except -1 nogil:
+        """Say whether the limits are still the same ones, as they are unless one has overflowed."""
+        if self.is_scaled:
+            return True
+        self.is_scaled = True
+        self.program.choose_units(PASSES, NULL)
+        self.kkt.read_values()
+        return self.limits.reload(self.program.low, self.program.high)
+
     cdef int update(self, Presolve presolve) except -1:
         """Take new data, and say whether they fit. If not, the workspace is of no more use."""
         cdef Program old = self.program.presolve.program, new = presolve.program
-        if not presolve.keeps_the_same(self.program.presolve):
+        if not (self.is_scaled and presolve.keeps_the_same(self.program.presolve)):
             return False
         if new.H is not old.H or new.A is not old.A:
             if not self.program.load_matrices(presolve):
@@ -65,6 +88,7 @@ cdef class Workspace:
             self.forget_factors()
         self.program.presolve = presolve
         self.program.read_vectors()
+        self.program.take_sizes()
         return self.limits.reload(self.program.low, self.program.high)
 
     cdef void forget_factors(self) noexcept nogil:
@@ -89,10 +113,7 @@ cdef class Workspace:
             self.concavity = (own > OWN_ROUNDING) * own * self.program.curvature_size
             self.kkt.nfactor = self.kkt.nfactor + 1
             if self.program.m and self.kkt.factor_cost > cost.analysis(0, self.program.H.size):
-                with gil:
-                    alone = backends.analyse(self.program.H, sparse_matrix(0, self.program.n, 0), convex=True)
-                    with nogil:
-                        self.is_known_convex = is_semidefinite(self.program, <KKTSolver>alone, own)
+                self.is_known_convex = is_semidefinite_alone(self.program, own)
             else:
                 self.is_known_convex = is_semidefinite(self.program, self.kkt, own)
         return self.is_known_convex
@@ -113,6 +134,12 @@ cdef bint is_single_precision(Program program) noexcept nogil:
         if used & beyond:
             return False
     return used >> 27 & 15 != 0
+
+
+cdef int is_semidefinite_alone(Scaled program, double own) except -1 with gil:
+    cdef KKTSolver kkt = backends.analyse(program.H, sparse_matrix(0, program.n, 0), convex=True)
+    with nogil:
+        return is_semidefinite(program, kkt, own)
 
 
 cdef int is_semidefinite(Scaled program, KKTSolver kkt, double own) except -1 nogil:
