@@ -320,7 +320,9 @@ def test_a_tiny_row_is_not_met_by_ignoring_it():
         {"type": "ineq", "fun": lambda x: 3 * x[0] - x[1]},
     ]
     result = minimize(np.prod, [0.5, 0.5], method=method, bounds=Bounds(0, 1), constraints=rows)
-    assert not result.success or result.x[0] * result.x[1] ** 3 / 12 > 0.5e-9
+    # Both rows are active: x[1] = 3 x[0], and 27 x[0]^4 / 12 = 1e-9.
+    assert result.success
+    np.testing.assert_allclose(result.x, np.array([1, 3]) * (12e-9 / 27) ** 0.25, rtol=1e-4)
 
 
 def test_a_minimum_next_to_the_bound_of_a_logarithm():
