@@ -44,7 +44,7 @@ class NonlinearProgram:
         variables = self.variables = setting.variables
         self.x0, self.lb, self.ub = variables.x0, variables.lb, variables.ub
         self.loss = Loss(objective)
-        self.other_x0 = variables.other_x0
+        self.first_x0, self.other_x0 = variables.x0, variables.other_x0
         self.parts = [block.function for block in blocks if block.function.size]
         self.nonlinear = [
             (block.function, block.rows)

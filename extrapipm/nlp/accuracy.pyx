@@ -32,13 +32,13 @@ cdef double limit_of_differences(OptimalityTest test, Point point, double margin
 cdef bint is_acceptable(OptimalityTest test, Point point) except -1:
     """Whether a run that can get no further than `point` counts as solved.
 
-    Half of the leeway goes to the gap, since f is off by twice that at a degenerate solution.
+    The gap gets a tenth of the leeway, since f is off by a multiple of it at a cusp.
     """
     cdef ScaledProblem scaled = test.scaled
     cdef Shares shares = test.shares(point)
     cdef double leeway = test.tolerance.leeway, noise
     cdef int i, n = scaled.n
-    if not test.tolerance.is_default or shares.violation > leeway or shares.gap > max(1.0, leeway / 2):
+    if not test.tolerance.is_default or shares.violation > leeway or shares.gap > max(1.0, leeway / 10):
         return False
     if shares.stationarity <= leeway or 0 < limit_of_differences(test, point, MARGIN / 3) < INFINITY:
         return True

@@ -30,6 +30,7 @@ class Problem(Protocol):
     """
 
     x0: Array  # may lie outside the bounds
+    first_x0: Array  # that of the first run, which a solution must not lie above if it is feasible
     other_x0: Array | None  # the user's own start, where x0 is that of an earlier result
     lb: Array  # -inf where absent, and below ub
     ub: Array

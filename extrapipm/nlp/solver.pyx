@@ -207,9 +207,7 @@ cdef class Run:
 
     cdef Point lower_start(self, Point end):
         """The user's start, if it is feasible and lower than `end`."""
-        cdef Point start = self.history.first
-        if not start.is_on_limits:
-            start = before_push(self.scaled, start, end.f)
+        cdef Point start = before_push(self.scaled, self.history.first, end.f)
         is_lower = start is not None and total_violation(start) <= self.test.accuracy and self.is_above(end, start)
         return start if is_lower else None
 

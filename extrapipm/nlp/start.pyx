@@ -128,13 +128,15 @@ cdef double total_violation(Point point) noexcept:
 
 cdef Point before_push(ScaledProblem scaled, Point first, double f):
     """The user's start, unless the first iterate shows that it is infeasible or above f."""
-    x0 = np.ascontiguousarray(scaled.problem.x0)
+    x0 = np.ascontiguousarray(scaled.problem.first_x0)
     cdef Point start = inside(scaled, doubles(x0, scaled.n), 0, 0)
     cdef int i
     cdef double fall = 0, repair = 0
     add_scaled(scaled.n, start.x, -1, first.x, start.pull)
     if not largest(scaled.n, start.pull):
         return first
+    if largest(scaled.n, start.pull) > PUSH * (1 + largest(scaled.n, start.x)):  # an earlier run moved it
+        return users_point(scaled, x0)
     clear(scaled.m, start.rows)
     first.J.add_product(1, start.pull, start.rows)
     for i in range(scaled.n):
