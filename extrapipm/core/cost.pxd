@@ -9,3 +9,4 @@ cpdef double dense_solve(double size, double update_entries) noexcept nogil
 cpdef double sparse_run(double products, double entries) noexcept nogil
 cpdef double analysis(double nodes, double edges) noexcept nogil
 cpdef int best_order(double factor, double solve, double size, double pairs, double evaluation) noexcept nogil
+cpdef double evaluation(double entries) noexcept nogil

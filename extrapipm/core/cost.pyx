@@ -11,6 +11,7 @@ cdef double BLOCKED = 1 / 32.0  # one in a product of matrices, whose operands s
 cdef double LOOP = 6  # starting a short loop that waits for the one before, as each column does
 
 cdef double FACTORIZATIONS = 10, SOLVES = 60  # in a typical run
+cdef double PER_CALL = 1e5, PER_DERIVATIVE = 60
 cdef double PER_NODE = 200, PER_EDGE = 80, PER_ANALYSIS = 14000  # an ordering and its layout
 
 # The factorizations that a run needs at each order, relative to order 2. This belongs to the
@@ -45,6 +46,11 @@ cpdef double sparse_run(double products, double entries) noexcept nogil:
 cpdef double analysis(double nodes, double edges) noexcept nogil:
     """Ordering a sparse matrix and laying out its factor."""
     return PER_ANALYSIS + PER_NODE * nodes + PER_EDGE * edges
+
+
+cpdef double evaluation(double entries) noexcept nogil:
+    """A user's functions and their derivatives, written with NumPy, which have so many entries."""
+    return PER_CALL + PER_DERIVATIVE * entries
 
 
 cpdef int best_order(double factor, double solve, double size, double pairs, double evaluation) noexcept nogil:

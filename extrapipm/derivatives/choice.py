@@ -8,7 +8,9 @@ about one more iteration for each variable. A limited memory makes those iterati
 from functools import lru_cache
 from typing import NamedTuple
 
-CALL = 1e5  # operations that a call of a user's function is taken to be worth
+from extrapipm.core.cost import evaluation
+
+CALL = evaluation(0)  # operations that a call of a user's function is taken to be worth
 NEWTON_ITERATIONS = 15
 LIMITED_SLOWDOWN = 4  # of the iterations, against a matrix that remembers every step
 MOST_ITERATIONS = 3000

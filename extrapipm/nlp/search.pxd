@@ -11,6 +11,7 @@ cdef class Search:
     cdef OptimalityTest test
     cdef ScaledProblem scaled
     cdef int samples  # in one step, at most
+    cdef double sample_theta  # the shortest step after which one is taken
 
     cdef Point run(self)
     cdef Point attempt(self, Point trial, bint is_straight)

@@ -17,8 +17,7 @@ cdef double CRAWL = 0.2  # a line cut to this share is bent, for another try
 cdef double GREATEST_RISE = 0.5  # of f, relatively, in a step that only the residual judges
 
 # A sample costs a gradient, so it is taken only where it is likely to save an iteration.
-cdef double SAMPLE_THETA = 0.5  # after a step at least this long,
-cdef double SAMPLE_NEED = 0.3  # whose remainder is at least this share of what is left of F
+cdef double SAMPLE_NEED = 0.3  # the least share of the remainder in what is left of F
 
 
 cdef bint is_far_above(Point point, Point other) noexcept:
@@ -107,7 +106,7 @@ cdef class AdaptiveSearch(Search):
         cdef Arc arc = self.arc
         cdef int n = self.scaled.n
         cdef double theta = point.move.theta
-        if theta < SAMPLE_THETA:
+        if theta < self.sample_theta:
             return None
         arc.sample(point, True)
         cdef double size = sqrt(dot(self.scaled.limits.size, arc.remainder, arc.remainder))
@@ -116,7 +115,7 @@ cdef class AdaptiveSearch(Search):
         cdef Point trial = arc.bent(theta)
         cdef bint is_modest = largest_change(n, trial.x, point.x) <= largest_change(n, point.x, arc.origin.x)
         trial.move.kind = SAMPLED
-        if (is_modest and trial.move.theta >= SAMPLE_THETA * theta and self.scaled.visit(trial)
+        if (is_modest and trial.move.theta >= theta / 2 and self.scaled.visit(trial)
                 and self.filter.accepts(trial, theta) and not self.filter.dominates(point, trial)
                 and self.scaled.differentiate(trial)):
             return trial

@@ -44,6 +44,7 @@ cdef class Stepper:
         strategy, first = options.strategy, options.initial_barrier_parameter or 0
         search = AdaptiveSearch if strategy == "adaptive" else MehrotraSearch if strategy == "mehrotra" else MonotoneSearch
         self.search = search(Arc(system, self.plan.order), self.filter, test, self.plan.samples)
+        self.search.sample_theta = self.plan.sample_theta
         self.is_proximal, self.is_cautious = strategy != "monotone", is_cautious
         if not point.limits.pairs:
             self.target = Target()
@@ -148,18 +149,19 @@ cdef class Stepper:
         return None
 
     cdef Point fitted(self, Point point):
-        """`point`, with least-squares multipliers if it passes the test with those.
+        """`point`, with least-squares multipliers if it passes the test with those, or nearly.
 
         Where none exist at the solution, Newton's lag behind for ever, though x converges.
         """
         cdef Shares shares = self.test.shares(point)
         cdef double size = largest(self.scaled.m, point.y) / max(1.0, self.scaled.slope(point))
-        if size < DEGENERATE or shares.stationarity <= 1 or max(shares.violation, shares.gap) > self.test.tolerance.leeway:
+        cdef double enough = max(1.0, self.test.tolerance.leeway / 10)
+        if size < DEGENERATE or shares.stationarity <= enough or max(shares.violation, shares.gap) > enough:
             return point
         cdef Point other = point.duplicate()
-        other.move, other.is_on_limits, self.holds_hessian = point.move, point.is_on_limits, False
+        other.move, other.is_on_limits, self.holds_hessian = point.move, True, False
         self.active_set.fit_multipliers(other, size)
-        return other if self.test.passes(other) or self.test.error(other) <= self.test.tolerance.leeway < shares.stationarity else point
+        return other if self.test.error(other) <= enough < shares.stationarity else point
 
     cdef int review_multipliers(self) except -1:
         cdef Point point = self.point

@@ -1,10 +1,9 @@
 """The choice of each step's barrier parameter."""
 
 cimport cython
-from libc.math cimport INFINITY
 
 from extrapipm.core.step cimport fraction_to_boundary, mehrotra_target, monotone_target, product_after
-from extrapipm.core.vectors cimport largest
+from extrapipm.core.vectors cimport largest, magnitude
 
 cdef double FIRST_MU = 0.1
 cdef double PROGRESS = 0.9999  # the share of the recent residuals that counts as progress
@@ -14,7 +13,14 @@ cdef double HELD_KAPPA = 1.5
 cdef double LEAST_SHARE = 1e-6  # of the mean product
 cdef double NONCONVEX_SHARE = 0.5  # the same where the Hessian was shifted: far from a minimum, mu must stay
 cdef double NO_SHIFT = 1e-6  # a smaller one only mends a singular Hessian
-cdef int POWER = 3
+cdef double ORDINARY = 100  # the mean multiplier
+
+
+cdef double scaled_error(Point point, double mu) noexcept:
+    """max |F_mu|, with Wächter and Biegler's allowance for huge multipliers, which always lag."""
+    cdef int m = point.limits.m, pairs = point.limits.pairs
+    cdef double scale = max(1.0, (magnitude(m, point.y) + magnitude(pairs, point.z)) / (m + pairs) / ORDINARY)
+    return max(point.primal, point.dual / scale, point.greatest_product - mu, mu - point.least_product)
 
 
 cdef class Target:
@@ -47,7 +53,7 @@ cdef class AdaptiveTarget(Target):
 
     cdef double choose(self, System system, Point point, double floor) noexcept:
         cdef const double* affine = system.series.term[1]
-        cdef double mean = point.mu, error = point.distance(0), probed, share
+        cdef double mean = point.mu, error = scaled_error(point, 0), probed, share
         cdef double descent = self.f - point.f
         self.f = point.f
         if not self.count:
@@ -59,11 +65,11 @@ cdef class AdaptiveTarget(Target):
             self.count += 1
             probed = product_after(point.limits, point.w, affine, fraction_to_boundary(point.limits, point.w, affine, 1))
             share = LEAST_SHARE if system.shift < NO_SHIFT else NONCONVEX_SHARE
-            self.mu = min(self.ceiling, max(mehrotra_target(mean, max(probed, 0.0), POWER), share * mean))
+            self.mu = min(self.ceiling, max(mehrotra_target(mean, max(probed, 0.0), 3), share * mean))
             self.is_held = False
         elif not self.is_held:
             self.mu, self.is_held = min(self.ceiling, HOLD_SHARE * mean), True
-        elif point.distance(self.mu) <= HELD_SOLVED * self.mu:
+        elif scaled_error(point, self.mu) <= HELD_SOLVED * self.mu:
             self.mu = monotone_target(self.mu, HELD_KAPPA)
         else:  # while f still falls fast, a tiny mu would only make the steps crawl along the limits
             self.mu = min(self.ceiling, max(self.mu, descent / point.limits.pairs))

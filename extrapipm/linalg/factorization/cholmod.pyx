@@ -6,6 +6,7 @@ are done here: 0.5 refuses them once D spans sixteen digits, as it does near any
 
 cimport cython
 
+from extrapipm.core.cost cimport evaluation, operations
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport doubles, ints
@@ -65,8 +66,8 @@ cdef class CholmodSolver(KKTSolver):
         size, tree = self.n + self.m, best_ordering(H, A)
         require_room(COPIES * tree.entries)
         self.factor_entries = tree.entries
-        self.factor_cost = 1e5 + 10 * tree.entries + 0.6 * tree.operations
-        self.solve_cost = 20 + 4 * size + 1.2 * tree.entries
+        self.factor_cost = evaluation(0) + operations(tree.operations + 14 * tree.entries, 0, 0, 0)
+        self.solve_cost = operations(2 * tree.entries, 0, 0, size)
         self.x = self.arena.doubles(size)
         rows = np.concatenate((np.repeat(np.arange(H.rows), np.diff(H.indptr)),
                                np.repeat(np.arange(H.rows, size), np.diff(A.indptr)),

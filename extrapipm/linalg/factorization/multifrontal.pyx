@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
 
+from extrapipm.core.cost cimport operations
 from extrapipm.linalg.factorization.assembly cimport AssemblyTree, Branch
 from extrapipm.linalg.factorization.front cimport Front, eliminate, front_work
 from extrapipm.linalg.factorization.indefinite cimport IndefiniteSolver
@@ -84,8 +85,10 @@ cdef class MultifrontalSolver(IndefiniteSolver):
         reserve(&self.lower, tree.entries * sizeof(double))
         reserve(&self.lower_rows, tree.row_count * sizeof(int))
         self.factor_entries = elimination.entries
-        self.factor_cost = 100.0 * tree.size + 5.0 * tree.entries + 0.04 * elimination.operations
-        self.solve_cost = 15.0 * tree.size + 1.0 * tree.entries
+        self.factor_cost = operations(
+            3.0 * tree.start[tree.size] + 2.0 * tree.entries, 8.0 * tree.entries,
+            elimination.operations, 30.0 * tree.size)
+        self.solve_cost = operations(2.0 * tree.row_count, 2.0 * tree.entries, 0, 3.0 * tree.size)
         self.read_values()
 
     def __dealloc__(self):

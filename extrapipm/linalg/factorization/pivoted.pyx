@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
+from extrapipm.core.cost cimport dense_factor, dense_solve, operations
 from extrapipm.linalg.factorization.front cimport Front, eliminate, front_work
 from extrapipm.linalg.factorization.indefinite cimport IndefiniteSolver
 from extrapipm.linalg.kernels.blocks cimport kernels
@@ -26,8 +27,9 @@ cdef class PivotedSolver(IndefiniteSolver):
         while self.tighten_pivoting():  # nothing can be delayed, so strictness is free
             pass
         self.factor_entries = size * (size + 1.0) / 2
-        self.factor_cost = 300 + size * size * (2.3 + size / 130.0)
-        self.solve_cost = 100 + size * (40 + size / 5.0)
+        # Each pivot is searched for, and updates its neighbours one column at a time.
+        self.factor_cost = dense_factor(size, 0) + operations(0, 8.0 * size * size, 0, 12.0 * size)
+        self.solve_cost = dense_solve(size, 0) + operations(4.0 * size, 0, 0, 0)
 
     cdef bint assemble(self) noexcept nogil:
         """False if K is not finite."""
