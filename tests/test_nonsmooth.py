@@ -86,6 +86,12 @@ def test_a_norm_ends_at_its_tip(tip, has_jac):
     assert result.x == pytest.approx(tip, abs=1e-4)
 
 
+@pytest.mark.parametrize("n", [1, 4])
+def test_a_start_at_the_tip_is_confirmed(n):
+    result = solve(lambda x: np.linalg.norm(x) + x[0] / 2, np.zeros(n))
+    assert result.fun <= 1e-9 and result.nfev < 1000
+
+
 def test_tables_of_costs():
     knots, costs = [0, 100, 200, 300], [[0, 1000, 3000, 7000], [0, 1500, 4000, 9000]]
 

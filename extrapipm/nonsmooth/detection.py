@@ -43,7 +43,7 @@ def generic_direction(n: int, number: int) -> Array:
     """Entries of both signs, none small and no two alike. Each `number` gives another."""
     index = np.arange(1, n + 1)
     signs = 1 - 2 * ((index >> number % n.bit_length()) & 1)
-    return signs * (0.3 + 0.7 * ((index**2 + number * index) * GOLDEN % 1))
+    return (-1) ** number * signs * (0.3 + 0.7 * ((index**2 + number * index) * GOLDEN % 1))
 
 
 def generic_stride(problem: Problem, state: State, spacing: float, number: int) -> Array:

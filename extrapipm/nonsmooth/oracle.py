@@ -58,7 +58,10 @@ def typical_sizes(problem: Problem, state: State) -> Array:
     if unit < SMALL:  # either x is in small units, or it is zero in ordinary ones
         start = np.clip(problem.x0, problem.lb, problem.ub)
         if (distance := np.abs(state.x - start).max()) > 0:
-            slope = max(slope, abs(problem.values(start)[0] - state.fun) / distance)
+            fall = problem.values(start)[0] - state.fun
+            if fall <= 0:  # a move that gained nothing tells nothing of the units
+                unit, slope = np.abs(start).max(), 0.0
+            slope = max(slope, fall / distance)
     reach = abs(state.fun) / slope if 0 < slope < np.inf else 0.0
     unit = min(1.0, max(unit, reach) or 1.0)
     return np.minimum(np.maximum(magnitude, unit), problem.ub - problem.lb)

@@ -6,6 +6,7 @@ from extrapipm.nonsmooth.bundle import Bundle
 from extrapipm.nonsmooth.optimality import Evidence
 
 GAIN = 0.5  # the share of the least error so far that counts as progress
+SLOW = 3  # idle trials, after which evidence that only a stall would excuse is drawn in
 DISCREDIT = 10.0  # a fall by this many times the error that evidence left open disproves it
 
 
@@ -16,7 +17,7 @@ class Progress:
         self.mark, self.least, self.idle = bundle.centre, np.inf, 0
         # Surrounding zero takes up to n + 1 gradients, during which nothing else improves.
         n = bundle.centre.x.size
-        self.patience, self.patience_when_close = 5 * n + 50, n // 2 + 10
+        self.patience, self.patience_when_close = 5 * n + 50, 2 * n + 10
 
     def note(self, evidence: Evidence) -> None:
         bundle, best = self.bundle, self.best
@@ -43,5 +44,5 @@ class Progress:
         """Whether the evidence would do, if its gradients were from nearer points."""
         if evidence.is_nearby:
             return False
-        is_slow = self.idle > self.patience_when_close
+        is_slow = self.idle >= SLOW
         return evidence.worst <= 1 or (is_slow and self.test.excuses(evidence._replace(radius=0.0)))
