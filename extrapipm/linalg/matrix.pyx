@@ -44,7 +44,8 @@ cdef Matrix borrowed_matrix(int rows, int columns, double* value, object owner):
 cdef Matrix dense_matrix(int rows, int columns):
     """Of zeros."""
     cdef Arena arena = Arena.__new__(Arena)
-    return borrowed_matrix(rows, columns, <double*>arena.add_block(sizeof(double) * rows * columns), arena)
+    cdef Py_ssize_t size = <Py_ssize_t>rows * columns
+    return borrowed_matrix(rows, columns, arena.aligned(size) if size > 1000 else <double*>arena.add_block(8 * size), arena)
 
 
 cdef Matrix sparse_matrix(int rows, int columns, Py_ssize_t size):

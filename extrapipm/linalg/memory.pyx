@@ -7,7 +7,7 @@ NumPy's C interface would tie a wheel to one NumPy. The buffer protocol has neit
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_SIMPLE, PyBuffer_FillInfo, PyBuffer_Release,
     PyObject_GetBuffer)
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc
 from libc.string cimport memcpy
 
 import numpy as np
@@ -17,6 +17,7 @@ cdef object empty = np.empty, frombuffer = np.frombuffer
 cdef enum:
     GRAIN = 16  # bytes, to which every request is aligned
     SHARED_BLOCK = 4096
+    MAPPED_FROM = 100_000  # entries of a dense block
 
 
 cdef extern from * nogil:
@@ -31,6 +32,32 @@ cdef extern from * nogil:
         if (bytes >= 1 << 22) madvise((char *)block + skip, bytes - skip, MADV_HUGEPAGE);
     #endif
     }
+    /* The same for a dense matrix of a few megabytes, which must begin where a huge page does.
+     * The second word of the block is its length. NULL means that malloc should serve instead. */
+    static void **map_huge_pages(size_t bytes) {
+    #if defined(MADV_HUGEPAGE) && !defined(__SANITIZE_ADDRESS__)
+        size_t page = 1 << 21, length = (bytes + page - 1) / page * page;
+        char *start = mmap(NULL, length + page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        if (start == MAP_FAILED) return NULL;
+        size_t skip = -(size_t)start % page;
+        if (skip) munmap(start, skip);
+        munmap(start + skip + length, page - skip);
+        madvise(start + skip, length, MADV_HUGEPAGE);
+        ((size_t *)(start + skip))[1] = length;
+        return (void **)(start + skip);
+    #else
+        return NULL;
+    #endif
+    }
+    static void free_block(void **block) {
+    #ifdef MADV_HUGEPAGE
+        if (((size_t *)block)[1]) {
+            munmap(block, ((size_t *)block)[1]);
+            return;
+        }
+    #endif
+        free(block);
+    }
     #ifdef __SANITIZE_ADDRESS__
     #define IS_SANITIZED 1
     #else
@@ -38,6 +65,8 @@ cdef extern from * nogil:
     #endif
     """
     void prefer_huge_pages(void* block, size_t size) noexcept
+    void** map_huge_pages(size_t size) noexcept
+    void free_block(void** block) noexcept
     bint IS_SANITIZED, PY_LITTLE_ENDIAN
 
 
@@ -140,6 +169,10 @@ cdef class Arena:
         return <double*>self.take(size, sizeof(double))
 
     cdef double* aligned(self, Py_ssize_t size) except NULL nogil:
+        cdef void** block = map_huge_pages(64 + size * sizeof(double)) if size >= MAPPED_FROM else NULL
+        if block != NULL:
+            block[0], self.newest = self.newest, block
+            return <double*>block + 8
         return <double*>((<size_t>self.doubles(size + 7) + 63) & ~<size_t>63)
 
     cdef int* ints(self, Py_ssize_t size) except NULL nogil:
@@ -149,4 +182,4 @@ cdef class Arena:
         cdef void** block
         while self.newest != NULL:
             block, self.newest = self.newest, <void**>self.newest[0]
-            free(block)
+            free_block(block)
