@@ -111,7 +111,9 @@ cdef class ActiveSet:
 
     cdef bint is_doubtful(self) noexcept nogil:
         """Where H is ill conditioned, a wrong guess can have errors that pass any test."""
-        return self.system.kkt.H.dense and (self.wrong or self.error > 10 * ROUNDING) and not self.is_nearly_singular
+        cdef bint is_rounding = (self.point.dual <= ROUNDING * self.point.size.dual
+                                 and self.point.errors.primal <= 10 * ROUNDING * self.point.errors.primal_scale)
+        return self.system.kkt.H.dense and not (is_rounding or self.is_nearly_singular)
 
     cdef int factor(self, int rung, double ratio) except -1 nogil:
         cdef int k

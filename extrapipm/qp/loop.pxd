@@ -30,7 +30,7 @@ cdef class Loop:
     cdef bint polishes, guesses
     cdef bint has_stepped  # `previous` holds the point before this one
     cdef Start sizes
-    cdef int enlargements
+    cdef int enlargements, next_polish
 
     cdef int iterate(self, double pause) except? -3 nogil
     cdef double least_mu(self) noexcept nogil

@@ -29,6 +29,7 @@ cdef Tolerance NEAR = Tolerance(1e-2, 1e-2, False, 1)  # from where the active s
 cdef int FEW_ROWS = 8  # variables for each row
 cdef double UNCLEAR = 0.05  # for a cheap try: the share of pairs that may be unclear,
 cdef int CORRECTIONS = 2  # and the retries
+cdef int POLISH_PAUSE = 3
 cdef double HOPELESS = 1e3  # a point this far from resolved is not worth a polish
 cdef double ROUNDING = 1e-15
 cdef double NEGLIGIBLE = 1e-3  # of the tolerance: errors below this are equally good
@@ -121,7 +122,7 @@ cdef class Loop:
         self.begin()
 
     cdef void begin(self) noexcept nogil:
-        self.has_stepped, self.enlargements = False, 0
+        self.has_stepped, self.enlargements, self.next_polish = False, 0, 0
         self.strategy.reset()
         self.regularization.reset()
         self.test.begin()
@@ -216,7 +217,11 @@ cdef class Loop:
             self.point.dual <= ROUNDING * self.point.size.dual or not self.work.program.H.dense)
         if self.work.resolution.is_in_use and self.test.unresolved > HOPELESS:
             return False
+        # After a polish has failed, the next waits for a few steps, or for a point that passes.
+        if self.record.count < self.next_polish and not self.test.accepts(self.point, 1, 1):
+            return False
         if self.polishes and self.has_stepped and not is_exact:
+            self.next_polish = self.record.count + POLISH_PAUSE
             self.work.active_set.guess(self.previous, self.point)
             self.work.active_set.solve(self.point, self.work.limits.pairs > 0, 1)
             self.accepts_polish(max(self.test.excess, NEGLIGIBLE))
