@@ -1,5 +1,7 @@
 """The automatic choice of a back end, and the limits on the size of a factor."""
 
+import mmap
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -64,6 +66,16 @@ def test_a_sparse_factor_beyond_the_limit(monkeypatch):
     half = sp.csr_matrix((np.ones(6 * n), rng.integers(0, n, (2, 6 * n))), (n, n))
     with pytest.raises(MemoryError, match=r"may use 0\.0625 GiB"):
         analyse(sparse(half + half.T), no_rows(n), convex=True)
+
+
+def test_memory_in_use_and_indices_count_too(monkeypatch, tmp_path):
+    monkeypatch.setattr(capacity, "memory_limit", lambda: 2**30)
+    monkeypatch.setattr(capacity, "OWN_PAGES", tmp_path / "statm")
+    (tmp_path / "statm").write_text(f"0 {2**29 // mmap.PAGESIZE + 7} 7 0 0 0 0")
+    capacity.require_room(2**26)
+    capacity.require_room(2**27, held_bytes=2**29)
+    with pytest.raises(MemoryError, match=r"\(0\.75 GiB\).* 1 GiB and holds 0\.5"):
+        capacity.require_room(2**26, index_bytes=2**28)
 
 
 def test_indices_overflow_even_with_memory_to_spare(monkeypatch):

@@ -1,5 +1,6 @@
 """Refusing a factor that cannot fit, before the system kills the process for touching it."""
 
+import mmap
 import os
 import sys
 from contextlib import suppress
@@ -9,6 +10,7 @@ LARGEST_INDEX = 2**31 - 1
 HOPELESS = 3 * LARGEST_INDEX  # entries that a better ordering would not bring within reach
 ALWAYS_FITS = 2**26  # bytes; reading the limits would cost more than using this much
 CGROUP_ROOT = Path("/sys/fs/cgroup")
+OWN_PAGES = Path("/proc/self/statm")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
@@ -43,18 +45,32 @@ def memory_limit() -> float:
     return min((limit for limit in limits if limit > 0), default=float("inf"))
 
 
-def too_large(entries: float) -> MemoryError:
-    size, limit = 8 * entries, memory_limit()
+def memory_in_use() -> int:
+    """The bytes of this process that no file backs, or 0 where the system does not say."""
+    with suppress(OSError, ValueError):
+        resident, shared = map(int, OWN_PAGES.read_text().split()[1:3])
+        return (resident - shared) * mmap.PAGESIZE
+    return 0
+
+
+def too_large(entries: float, index_bytes: float = 0) -> MemoryError:
+    size, limit, used = 8 * entries + index_bytes, memory_limit(), memory_in_use()
     reason = "that overflows 32-bit indices"
-    if size > limit:
-        reason = f"this process may use {limit / 2**30:.3g} GiB"
+    if size > limit - used:
+        reason = f"this process may use {limit / 2**30:.3g} GiB and holds {used / 2**30:.3g}"
     return MemoryError(
         f"the factor of the KKT matrix needs at least {entries:.3g} entries "
         f"({size / 2**30:.3g} GiB), and {reason}"
     )
 
 
-def require_room(entries: float) -> None:
-    """Raise MemoryError unless a factor of so many numbers can be stored and indexed."""
-    if 8 * entries > ALWAYS_FITS and entries > min(LARGEST_INDEX, memory_limit() / 8):
-        raise too_large(entries)
+def require_room(entries: float, index_bytes: float = 0, held_bytes: float = 0) -> None:
+    """Raise MemoryError unless a factor of so many numbers can be stored and indexed.
+
+    `held_bytes` is the part of it that is in memory already.
+    """
+    size = 8 * entries + index_bytes
+    if size > ALWAYS_FITS and (
+        entries > LARGEST_INDEX or size - held_bytes > memory_limit() - memory_in_use()
+    ):
+        raise too_large(entries, index_bytes)

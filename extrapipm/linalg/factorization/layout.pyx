@@ -11,7 +11,7 @@ from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.factorization.supernodes cimport Partition, Supernode
 
-from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.capacity import ALWAYS_FITS, require_room
 
 cdef enum:
     NONE = -1
@@ -238,6 +238,7 @@ cdef class Layout:
     def __init__(self, Partition partition not None, Matrix H not None, Matrix A not None):
         cdef Builder builder = Builder.__new__(Builder)
         cdef Arena scratch = Arena()
+        cdef Py_ssize_t updates, always_fits = ALWAYS_FITS
         builder.layout, builder.partition, builder.graph = self, partition, partition.tree.graph
         self.size, self.scalars, self.arena = builder.graph.size, partition.scalars, Arena()
         self.branches = partition.branches
@@ -259,7 +260,11 @@ cdef class Layout:
             builder.row_end = builder.waiting = scratch.ints(self.size)
             builder.cut_panels()
             builder.list_rows()
-            self.updates = self.arena.ints(builder.count_updates())
+            updates = builder.count_updates()
+            if 8 * self.values + 4 * updates > always_fits:
+                with gil:
+                    require_room(self.values, 4 * updates)
+            self.updates = self.arena.ints(updates)
             builder.find_diagonal(H)
             builder.route()
             builder.finish(H.rows)

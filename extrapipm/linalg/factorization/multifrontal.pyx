@@ -30,7 +30,7 @@ cdef struct Stack:  # memory whose need only the values tell
 
 cdef int enlarge(Stack* stack, Py_ssize_t capacity) except -1 nogil:
     with gil:
-        require_room(capacity / 8)
+        require_room(capacity / 8, held_bytes=stack.used)
         data = <char*>realloc(stack.data, capacity)
         if data == NULL:
             raise MemoryError(f"cannot allocate {capacity / 2.0**30:.3g} GiB for delayed pivots")
