@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         "docs/getting-started.md",
         "docs/derivatives.md",
         "docs/fitting.md",
+        "docs/linear-algebra.md",
         "docs/repeated-solves.md",
     ],
 )

@@ -20,6 +20,8 @@ from extrapipm.linalg import capacity
 from extrapipm.linalg.backends import analyse
 from extrapipm.linalg.factorization import branches
 from extrapipm.linalg.matrix import Matrix
+from extrapipm.linalg.ordering.dissection import nested_dissection
+from extrapipm.linalg.ordering.graph import Graph
 from extrapipm.linalg.threads import limit, pool
 
 
@@ -83,12 +85,26 @@ def test_any_pattern_can_be_divided(seed, n, m, dense_rows):
         check_against_the_matrix(B @ B.T, A, rng, (1, 3))
 
 
-@pytest.mark.parametrize("sides", [(160, 160), (22, 22, 22)])
+@pytest.mark.parametrize("sides", [(250, 250), (22, 22, 22)])
 def test_a_mesh_is_divided(sides):
     H, rng = mesh(*sides), np.random.default_rng(0)
     A = sp.vstack([sp.eye(H.shape[0], format="csr")[::7], np.ones((1, H.shape[0]))])
     branch_count, trunk_panels = check_against_the_matrix(H, A, rng, (1, 2, 5))
     assert branch_count >= 8 and trunk_panels >= 8
+
+
+def test_the_ordering_does_not_depend_on_the_threads():
+    H, orders = mesh(20, 20, 20), []
+    for count in (1, 2, 4):
+        with threads(count):
+            orders.append(nested_dissection(Graph(matrix(H), matrix(H[:0]))).order)
+    assert orders[0] == orders[1] == orders[2]
+
+
+def test_the_users_arithmetic_keeps_its_subnormal_numbers():
+    least = sys.float_info.min
+    check_against_the_matrix(mesh(5, 5), mesh(5, 5)[:2], np.random.default_rng(0), (1,))
+    assert (least / 4) * 4 == least
 
 
 def test_small_factors_and_chains_stay_whole():
@@ -98,13 +114,13 @@ def test_small_factors_and_chains_stay_whole():
 
 
 def test_bad_pivots_are_counted_in_every_branch():
-    H = mesh(160, 160)
+    H = mesh(20, 20, 20)
     kkt = analyse(matrix(H), matrix(sp.csr_matrix((0, H.shape[0]))), convex=True, name="ldl")
     kkt.diagonal[:] = 10
     kkt.diagonal[::100] = -100
     with threads(3):
         assert not kkt.factor()
-    assert kkt.zero == 256
+    assert kkt.zero == 80
 
 
 @pytest.fixture(scope="module")

@@ -133,10 +133,12 @@ cdef int divide(Partition partition) except -1:
     """Put the scalar columns in the order of their branches, then the other supernodes likewise,
     and the trunk last. A factor that threads would not speed up stays one branch."""
     cdef int k
-    cdef double total = 0
-    for k in range(partition.count):
-        total += own_work(partition, k)
-    if total <= LEAST_WORK:
+    cdef double scalars = 0, panels = 0
+    for k in range(partition.scalars):
+        scalars += own_work(partition, k)
+    for k in range(partition.scalars, partition.count):
+        panels += own_work(partition, k)
+    if panels <= max(LEAST_WORK, scalars):  # scalar columns are too quick to repay a permutation
         return 0
     cdef Arena scratch = Arena()
     cdef Subtree* subtree = <Subtree*>scratch.take(partition.count + 1, sizeof(Subtree))

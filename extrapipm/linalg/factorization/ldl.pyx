@@ -1,7 +1,8 @@
 """Sparse L D L' without pivoting, by scalar columns and then by dense panels.
 
-Within a branch, each column updates the later ones as soon as it is done. A panel of the trunk
-fetches its updates instead, so that only one thread ever writes to it.
+Each column updates the later ones as soon as it is done, while it is still in the cache. With
+several threads, a panel of the trunk fetches its updates instead, so that only one writes to it.
+They arrive in the same order either way.
 """
 
 cimport cython
@@ -28,7 +29,8 @@ cdef enum:
 cdef struct Scratch:  # of one thread
     double* block  # an update
     double* work
-    int negative, zero  # pivots that it has met
+    Inertia inertia  # of the pivots that it has met
+    char apart[96]  # so that no two threads write to one cache line
 
 
 cdef inline void eliminate_column(int length, double* column, double* values,
@@ -160,14 +162,17 @@ cdef class LDLSolver(KKTSolver):
             subtract_gram(rows, columns, p.width, lower, height, self.pivots_of(p),
                           values + place[0] * (target_height + 1), target_height, False,
                           scratch.work, self.uses_blas)
+        elif not self.uses_blas:
+            kernels.scatter_gram(rows, columns, p.width, lower, height, self.pivots_of(p), place,
+                                 values, target_height, scratch.work)
         else:
             subtract_gram(rows, columns, p.width, lower, height, self.pivots_of(p), scratch.block,
-                          stride, True, scratch.work, self.uses_blas)
+                          stride, True, scratch.work)
             kernels.scatter(rows, columns, scratch.block, stride, place, values, target_height)
 
-    cdef inline bint update_branch(self, Panel* p, Scratch* scratch, Worker* worker) noexcept nogil:
-        """False if it was interrupted."""
-        cdef int row = 0, end = p.below - p.in_trunk, stride = (p.below + 7) // 8 * 8
+    cdef inline bint update_later(self, Panel* p, int end, Scratch* scratch, Worker* worker) noexcept nogil:
+        """Update the columns of the first `end` rows below p. False if it was interrupted."""
+        cdef int row = 0, stride = (p.below + 7) // 8 * 8
         cdef const int* update = self.layout.updates + p.updates
         cdef Panel* target
         cdef bint at_once = end > 0 and p.below <= SHORT_PANEL and update[1] < end
@@ -186,49 +191,77 @@ cdef class LDLSolver(KKTSolver):
             row, update = row + update[1], update + 2 + p.below - row
         return True
 
+    cdef void begin_branch(self, int index, Inertia* inertia) noexcept nogil:
+        """Assemble it, and factor its scalar columns."""
+        cdef Branch* b = self.layout.branch + index
+        cdef Panel* p = self.layout.panel + b.panels
+        cdef Panel* end = self.layout.panel + b[1].panels
+        cdef const int* slots
+        if self.trunk is not None:
+            slots = self.trunk.slot_start + index
+            memset(self.values + slots[0], 0, (slots[1] - slots[0]) * sizeof(double))
+        self.assemble(p.first, end.first, p.values, end.values)
+        self.assemble(b.scalars, b[1].scalars, self.layout.start[b.scalars], self.layout.start[b[1].scalars])
+        self.factor_scalars(b, inertia)
+
+    cdef void begin_stage(self, int index) noexcept nogil:
+        """Assemble a panel of the trunk, with what the scalar columns have left for it."""
+        cdef int k
+        cdef Panel* p = self.layout.panel + self.trunk.first_panel + index
+        self.assemble(p.first, p[1].first, p.values, p[1].values)
+        for k in range(self.trunk.stage[index].deposits, self.trunk.stage[index + 1].deposits):
+            self.values[self.trunk.deposit[k].place] += self.values[self.trunk.deposit[k].slot]
+
+    cdef void factor_panels(self, int first, int end, bint updates_trunk, Worker* worker) noexcept nogil:
+        cdef int k
+        cdef Panel* p
+        cdef Scratch* scratch = self.scratch + worker.number
+        for k in range(first, end):
+            p = self.layout.panel + k
+            if stops_after(worker, <double>p.width * p.below * (p.top + SHORT_PANEL)):
+                return
+            self.factor_columns(p, &scratch.inertia, scratch.work)
+            if not self.update_later(p, p.below - (0 if updates_trunk else p.in_trunk), scratch, worker):
+                return
+
     cdef int decompose(self) except -1 nogil:
         cdef int k, threads = 1 if self.trunk is None or self.uses_blas else thread_count()
         cdef Py_ssize_t tallest = self.layout.tallest, widest = min(tallest, PANEL)
+        cdef Py_ssize_t buffered = tallest if self.uses_blas else min(tallest, <int>SHORT_PANEL)
         for k in range(threads):
             if self.scratch[k].work == NULL:
-                self.scratch[k].block = self.arena.aligned((tallest + 7) * widest)
+                self.scratch[k].block = self.arena.aligned((buffered + 7) * widest)
                 self.scratch[k].work = self.arena.aligned(work_size(tallest, widest, widest))
-            self.scratch[k].negative = self.scratch[k].zero = 0
-        share(<Task>factor_branch, <void*>self, self.layout.branches, threads)
-        if self.trunk is not None:
+            self.scratch[k].inertia = Inertia(self.convex, 0, 0)
+        if threads == 1:
+            share(<Task>factor_all, <void*>self, 1, 1)
+        else:
+            share(<Task>factor_branch, <void*>self, self.layout.branches, threads)
             self.trunk.reset()
             share(<Task>factor_stage, <void*>self, self.trunk.panels, threads)
         self.negative = self.zero = 0
         for k in range(threads):
-            self.negative += self.scratch[k].negative
-            self.zero += self.scratch[k].zero
+            self.negative += self.scratch[k].inertia.negative
+            self.zero += self.scratch[k].inertia.zero
         return 0
 
     cdef int substitute(self, double* v) except -1 nogil:
         return self.substitution.solve(v)
 
 
+cdef void factor_all(LDLSolver solver, int _, Worker* worker) noexcept nogil:
+    cdef int k
+    for k in range(solver.layout.branches):
+        solver.begin_branch(k, &solver.scratch[0].inertia)
+    for k in range(0 if solver.trunk is None else solver.trunk.panels):
+        solver.begin_stage(k)
+    solver.factor_panels(0, solver.layout.panels, True, worker)
+
+
 cdef void factor_branch(LDLSolver solver, int index, Worker* worker) noexcept nogil:
     cdef Branch* b = solver.layout.branch + index
-    cdef Panel* p = solver.layout.panel + b.panels
-    cdef Panel* end = solver.layout.panel + b[1].panels
-    cdef Scratch* scratch = solver.scratch + worker.number
-    cdef Inertia inertia = Inertia(solver.convex, 0, 0)
-    cdef const int* start = solver.layout.start
-    cdef const int* slots
-    if solver.trunk is not None:
-        slots = solver.trunk.slot_start + index
-        memset(solver.values + slots[0], 0, (slots[1] - slots[0]) * sizeof(double))
-    solver.assemble(p.first, end.first, p.values, end.values)
-    solver.assemble(b.scalars, b[1].scalars, start[b.scalars], start[b[1].scalars])
-    solver.factor_scalars(b, &inertia)
-    while p < end and not stops_after(worker, <double>p.width * p.below * (p.top + SHORT_PANEL)):
-        solver.factor_columns(p, &inertia, scratch.work)
-        if not solver.update_branch(p, scratch, worker):
-            return
-        p += 1
-    scratch.negative += inertia.negative
-    scratch.zero += inertia.zero
+    solver.begin_branch(index, &solver.scratch[worker.number].inertia)
+    solver.factor_panels(b.panels, b[1].panels, False, worker)
 
 
 cdef void factor_stage(LDLSolver solver, int index, Worker* worker) noexcept nogil:
@@ -240,10 +273,7 @@ cdef void factor_stage(LDLSolver solver, int index, Worker* worker) noexcept nog
     cdef Update* update
     cdef const int* places
     cdef Scratch* scratch = solver.scratch + worker.number
-    cdef Inertia inertia = Inertia(solver.convex, 0, 0)
-    solver.assemble(p.first, p[1].first, p.values, p[1].values)
-    for k in range(stage.deposits, stage[1].deposits):
-        solver.values[solver.trunk.deposit[k].place] += solver.values[solver.trunk.deposit[k].slot]
+    solver.begin_stage(index)
     for k in range(stage.updates, stage[1].updates):
         update = solver.trunk.update + k
         source, places = solver.layout.panel + update.source, solver.layout.updates + update.places
@@ -253,7 +283,5 @@ cdef void factor_stage(LDLSolver solver, int index, Worker* worker) noexcept nog
                 worker, &solver.trunk.stage[update.source - first].progress, 1):
             return
         solver.apply_update(source, update.row, places, scratch)
-    solver.factor_columns(p, &inertia, scratch.work)
+    solver.factor_columns(p, &scratch.inertia, scratch.work)
     counter_swap(&stage.progress, 1)
-    scratch.negative += inertia.negative
-    scratch.zero += inertia.zero

@@ -13,7 +13,7 @@ cdef struct Deposit:  # a sum that a branch's scalar columns leave for the trunk
 cdef struct Stage:  # a panel of the trunk, and where its part of each list starts
     int updates, trunk_updates  # the first, and the first that comes from the trunk
     int deposits
-    int products  # of its rows below, in a forward solve
+    int products  # its own entries in a forward solve, and then what it adds to the rows below
     Counter progress
     char apart[44]  # so that each counter has its own cache line
 

@@ -24,7 +24,7 @@ cdef class Trunk:
         self.stage_of = self.arena.ints(layout.size - self.first_column)
         for k in range(self.panels):
             p = layout.panel + self.first_panel + k
-            self.stage[k + 1].products = self.stage[k].products + p.below
+            self.stage[k + 1].products = self.stage[k].products + p.width + p.below
             for j in range(p.first, p.first + p.width):
                 self.stage_of[j - self.first_column] = k
         self.divert_scalars()

@@ -20,6 +20,9 @@ cdef extern from "pivot.h" nogil:
         # c[place[i], place[j]] += t[i, j] on the lower part, where `place` increases.
         void scatter(int m, int n, const double* t, Py_ssize_t ldt, const int* place, double* c,
                      Py_ssize_t ldc) noexcept nogil
+        # Both at once: t is what `gram` would overwrite it with.
+        void scatter_gram(int m, int n, int k, const double* a, Py_ssize_t lda, const double* d,
+                          const int* place, double* c, Py_ssize_t ldc, double* work) noexcept nogil
         # The first n columns of L D L', for m rows, where n is at most PANEL.
         void factor(int m, int n, double* a, Py_ssize_t lda, const signed char* sign, double* d,
                     Inertia* inertia) noexcept nogil

@@ -81,27 +81,11 @@ TARGET static void NAME(pack)(int m, int k, const double *a, ptrdiff_t lda, doub
         }
 }
 
-TARGET static void NAME(gram)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d,
-                              double *c, ptrdiff_t ldc, int overwrite, double *work) {
-    int packed = n > 4 * TILE_COLUMNS && (double)m * k > BAND * PANEL;
-    for (int top = 0; top < m; top += BAND) {
-        int end = SMALLER(m, top + BAND);
-        if (packed) NAME(pack)(end - top, k, a + top, lda, work);
-        for (int j = 0; j < SMALLER(n, end); j += TILE_COLUMNS) {
-            int i = j > top ? j : top, columns = SMALLER(n - j, TILE_COLUMNS);
-            if (packed) i -= i % TILE_ROWS;
-            NAME(strip)(end - i, columns, k, packed ? work + (i - top) * k : a + i,
-                        packed ? TILE_ROWS : lda, packed ? TILE_ROWS * k : TILE_ROWS, a + j, lda,
-                        d, c + j * ldc + i, ldc, overwrite);
-        }
-    }
-}
-
 TARGET INLINE void NAME(scatter_columns)(int columns, int m, const double *t, ptrdiff_t ldt,
-                                         const int *place, double *c, ptrdiff_t ldc,
-                                         ptrdiff_t ahead) {
+                                         const int *place, const int *column, double *c,
+                                         ptrdiff_t ldc, ptrdiff_t ahead) {
     double *to[4];
-    UNROLLED for (int j = 0; j < columns; j++) to[j] = c + place[j] * ldc;
+    UNROLLED for (int j = 0; j < columns; j++) to[j] = c + column[j] * ldc;
     for (int i = 0; i < m;) {
         int row = place[i];
         if (i + LANES <= m && place[i + LANES - 1] == row + LANES - 1) {
@@ -125,11 +109,55 @@ TARGET INLINE void NAME(scatter_columns)(int columns, int m, const double *t, pt
 
 TARGET static void NAME(scatter)(int m, int n, const double *t, ptrdiff_t ldt, const int *place,
                                  double *c, ptrdiff_t ldc) {
-#define STEP(count)                                                             \
-    NAME(scatter_columns)(count, m - j, t + j * ldt + j, ldt, place + j, c, ldc, \
+#define STEP(count)                                                                        \
+    NAME(scatter_columns)(count, m - j, t + j * ldt + j, ldt, place + j, place + j, c, ldc, \
                           j + 4 < n ? (place[j + 4] - place[j]) * ldc : 0)
     BY_FOURS(STEP);
 #undef STEP
+}
+
+/* Scatters one strip. `column` has the places of this strip and of `later` columns after it. */
+TARGET static void NAME(scatter_strip)(int m, int n, const double *t, const int *place,
+                                       const int *column, int later, double *c, ptrdiff_t ldc) {
+#define STEP(count)                                                                \
+    NAME(scatter_columns)(count, m, t + j * BAND, BAND, place, column + j, c, ldc, \
+                          j < later ? (column[j + n] - column[j]) * ldc : 0)
+    BY_FOURS(STEP);
+#undef STEP
+}
+
+/* With `place`, each strip is scattered while it is still in the fastest cache. */
+TARGET INLINE void NAME(strips)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d,
+                                const int *place, double *c, ptrdiff_t ldc, int overwrite,
+                                double *work) {
+    VECTOR room[BAND * TILE_COLUMNS / LANES];
+    double *t = (double *)room;
+    int packed = n > 4 * TILE_COLUMNS && (double)m * k > BAND * PANEL;
+    for (int top = 0; top < m; top += BAND) {
+        int end = SMALLER(m, top + BAND);
+        if (packed) NAME(pack)(end - top, k, a + top, lda, work);
+        for (int j = 0; j < SMALLER(n, end); j += TILE_COLUMNS) {
+            int first = j > top ? j : top, columns = SMALLER(n - j, TILE_COLUMNS);
+            int i = packed ? first - first % TILE_ROWS : first;
+            NAME(strip)(end - i, columns, k, packed ? work + (i - top) * k : a + i,
+                        packed ? TILE_ROWS : lda, packed ? TILE_ROWS * k : TILE_ROWS, a + j, lda,
+                        d, place ? t : c + j * ldc + i, place ? BAND : ldc, overwrite);
+            if (place)
+                NAME(scatter_strip)(end - first, columns, t + (first - i), place + first, place + j,
+                                    n - j - columns, c, ldc);
+        }
+    }
+}
+
+TARGET static void NAME(gram)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d,
+                              double *c, ptrdiff_t ldc, int overwrite, double *work) {
+    NAME(strips)(m, n, k, a, lda, d, NULL, c, ldc, overwrite, work);
+}
+
+TARGET static void NAME(scatter_gram)(int m, int n, int k, const double *a, ptrdiff_t lda,
+                                      const double *d, const int *place, double *c, ptrdiff_t ldc,
+                                      double *work) {
+    NAME(strips)(m, n, k, a, lda, d, place, c, ldc, 1, work);
 }
 
 /* Factors the leading block of `columns` columns, and eliminates it from the rows below. */
@@ -301,8 +329,8 @@ TARGET static void NAME(add_symmetric)(int n, double alpha, const double *a, con
 }
 
 static const Kernels NAME(kernels) = {
-    NAME(gram),     NAME(scatter),     NAME(factor),   NAME(forward),
-    NAME(backward), NAME(add_columns), NAME(add_dots), NAME(add_symmetric),
+    NAME(gram),     NAME(scatter),     NAME(scatter_gram), NAME(factor),        NAME(forward),
+    NAME(backward), NAME(add_columns), NAME(add_dots),     NAME(add_symmetric),
 };
 
 #undef NAME

@@ -37,6 +37,8 @@ typedef struct {
                  ptrdiff_t ldc, int overwrite, double *work);
     void (*scatter)(int m, int n, const double *t, ptrdiff_t ldt, const int *place, double *c,
                     ptrdiff_t ldc);
+    void (*scatter_gram)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d,
+                         const int *place, double *c, ptrdiff_t ldc, double *work);
     void (*factor)(int m, int n, double *a, ptrdiff_t lda, const signed char *sign, double *d,
                    Inertia *inertia);
     void (*forward)(int m, int n, const double *a, ptrdiff_t lda, double *x);

@@ -5,14 +5,15 @@ that constraint, so each part knows its boundary.
 """
 
 cimport cython
+from cpython.ref cimport PyObject
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from extrapipm.core.interrupts cimport count_work
 from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.memory cimport Arena
 from extrapipm.linalg.ordering.separator cimport SEPARATOR, Level, Refiner
 from extrapipm.linalg.ordering.tree cimport minimum_degree_tree
+from extrapipm.linalg.threads.pool cimport Task, Worker, share, stops_after, thread_count
 
 cdef enum:
     NONE = -1
@@ -21,6 +22,17 @@ cdef enum:
     DEPTH = 14  # levels of separators, at most
     EDGE_COST = 300  # of an edge on one level, in multiply-adds of a dense kernel
     POOL = 6  # room for all levels, as a multiple of the finest
+    SHARED_LEVELS = 3  # on which each split is a task; below them, each part is one
+    DISSECTORS = 4  # threads, at most, since each needs that room
+
+cdef struct Part:
+    int* nodes
+    int size
+
+cdef struct Round:  # one level of tasks
+    Part part[2 << SHARED_LEVELS]  # part k splits into 2 k and 2 k + 1
+    int level
+    PyObject* dissector[DISSECTORS]  # of each thread
 
 
 cdef inline Py_ssize_t room(Py_ssize_t nodes, Py_ssize_t edges) noexcept nogil:
@@ -45,7 +57,15 @@ cdef class Dissector:
     cdef int* work
     cdef int* pool
     cdef int* pool_end
-    cdef double unchecked
+    cdef Worker* worker
+    cdef Arena arena
+
+    def __init__(self, Graph graph not None):
+        cdef int size = graph.size, edges = graph.start[size]
+        self.graph, self.refiner, self.arena = graph, Refiner(size, edges), Arena()
+        self.mate, self.work = self.arena.ints(size), self.arena.ints(size + 1)
+        self.pool = self.arena.ints(POOL * room(size, edges))
+        self.pool_end = self.pool + POOL * room(size, edges)
 
     cdef int* extract(self, const int* nodes, int size, Level* g) noexcept nogil:
         cdef int v, q, edges = 0
@@ -129,30 +149,37 @@ cdef class Dissector:
             coarse.start[c + 1] = edges
         return free
 
-    cdef double separate(self, Level* g, int coarsest, int* free) except -1 nogil:
-        """Split g, by way of ever coarser copies, and return the cost of the split."""
+    cdef bint separate(self, Level* g, int coarsest, int* free) noexcept nogil:
+        """Split g, by way of ever coarser copies. False if it was interrupted."""
         cdef int v
         cdef Level coarse
         cdef int* image = free
-        count_work(&self.unchecked, <double>EDGE_COST * g.start[g.size])
+        if stops_after(self.worker, <double>EDGE_COST * g.start[g.size]):
+            return False
         if g.size <= coarsest or room(g.size, g.start[g.size]) > self.pool_end - free:
-            return self.refiner.split(g)
+            self.refiner.split(g)
+            return True
         self.match(g)
         self.match_leftovers(g)
         free = self.contract(g, &coarse, image, free + g.size)
-        self.separate(&coarse, coarsest, free)
+        if not self.separate(&coarse, coarsest, free):
+            return False
         for v in range(g.size):
             g.side[v] = coarse.side[image[v]]
-        count_work(&self.unchecked, <double>EDGE_COST * g.start[g.size])
-        return self.refiner.refine(g)
+        self.refiner.refine(g)
+        return not stops_after(self.worker, <double>EDGE_COST * g.start[g.size])
 
-    cdef int dissect(self, int* nodes, int size, int depth) except -1 nogil:
+    cdef bint halve(self, Part part, int depth, Part* halves) noexcept nogil:
+        """The halves of a part that is left whole are empty. False if it was interrupted."""
         cdef int v, left = 0, right = 0
+        cdef int* nodes = part.nodes
         cdef Level g
-        if depth == 0 or size < SMALLEST_PART:
-            return 0
-        self.separate(&g, max(COARSEST, 2 * <int>sqrt(size)), self.extract(nodes, size, &g))
-        for v in range(size):
+        halves[0] = halves[1] = Part(NULL, 0)
+        if depth == 0 or part.size < SMALLEST_PART:
+            return True
+        if not self.separate(&g, max(COARSEST, 2 * <int>sqrt(part.size)), self.extract(nodes, part.size, &g)):
+            return False
+        for v in range(part.size):
             if g.side[v] == SEPARATOR:
                 self.stage[nodes[v]] = depth
             elif g.side[v] == 0:
@@ -162,25 +189,45 @@ cdef class Dissector:
                 self.work[right] = nodes[v]
                 right += 1
         memcpy(nodes + left, self.work, right * sizeof(int))
-        self.dissect(nodes, left, depth - 1)
-        return self.dissect(nodes + left, right, depth - 1)
+        halves[0], halves[1] = Part(nodes, left), Part(nodes + left, right)
+        return True
+
+    cdef bint dissect(self, Part part, int depth) noexcept nogil:
+        cdef Part[2] halves
+        return part.size == 0 or (self.halve(part, depth, halves) and self.dissect(halves[0], depth - 1)
+                                  and self.dissect(halves[1], depth - 1))
+
+    cdef void take(self, Round* round, int k, Worker* worker) noexcept nogil:
+        self.worker, self.refiner.seed = worker, k - 1  # the same whichever thread takes the part
+        if round.level < SHARED_LEVELS:
+            self.halve(round.part[k], DEPTH - round.level, round.part + 2 * k)
+        else:
+            self.dissect(round.part[k], DEPTH - round.level)
+
+
+cdef void take_part(Round* round, int index, Worker* worker) noexcept nogil:
+    (<Dissector>round.dissector[worker.number]).take(round, (1 << round.level) + index, worker)
 
 
 cdef int find_stages(Graph graph, int* stage) except -1:
+    """No edge joins two parts, so the threads can share `local` and `stage`."""
     cdef Arena arena = Arena()
-    cdef Dissector dissector = Dissector.__new__(Dissector)
-    cdef int v, count = 0, size = graph.size, edges = graph.start[size]
+    cdef int v, count = 0, size = graph.size, threads = min(thread_count(), <int>DISSECTORS)
     cdef int* nodes = arena.ints(size)
-    dissector.graph, dissector.stage, dissector.refiner = graph, stage, Refiner(size, edges)
-    dissector.local, dissector.mate = arena.ints(size), arena.ints(size)
-    dissector.work = arena.ints(size + 1)
-    dissector.pool = arena.ints(POOL * room(size, edges))
-    dissector.pool_end = dissector.pool + POOL * room(size, edges)
+    cdef int* local = arena.ints(size)
+    cdef Round round
+    cdef list dissectors = [Dissector(graph) for _ in range(threads)]
+    cdef Dissector dissector
+    for v, dissector in enumerate(dissectors):
+        dissector.stage, dissector.local, round.dissector[v] = stage, local, <PyObject*>dissector
     with nogil:
         for v in range(size):
-            dissector.local[v], nodes[count] = NONE, v
+            local[v], nodes[count] = NONE, v
             count += not graph.postponed[v]
-        dissector.dissect(nodes, count, DEPTH)
+        round.part[1] = Part(nodes, count)
+        for v in range(SHARED_LEVELS + 1):
+            round.level = v
+            share(<Task>take_part, &round, 1 << v, threads)
     return 0
 
 

@@ -8,6 +8,7 @@ cdef struct Worker:  # one thread's part in a job
     int number  # 0 for the thread that shared the job out
     double work  # since it last looked for an interrupt
     Counter* is_called_off
+    unsigned int mode  # of its arithmetic outside the job
 
 ctypedef void (*Task)(void* context, int index, Worker* worker) noexcept nogil
 

@@ -14,6 +14,7 @@ from cpython.time cimport monotonic
 from libc.string cimport memset
 
 from extrapipm.core.interrupts cimport is_interrupted
+from extrapipm.linalg.kernels.underflow cimport flush_subnormals, restore_subnormals
 from extrapipm.linalg.threads.atomic cimport counter_add, counter_read, counter_replace, counter_swap
 
 import os
@@ -85,8 +86,11 @@ cdef int thread_count() noexcept nogil:
 
 cdef bint must_stop(Worker* worker) noexcept nogil:
     worker.work = 0
-    if worker.number == 0 and not counter_read(worker.is_called_off) and is_interrupted():
-        counter_swap(worker.is_called_off, True)
+    if worker.number == 0 and not counter_read(worker.is_called_off):
+        restore_subnormals(worker.mode)  # for the user's signal handlers
+        if is_interrupted():
+            counter_swap(worker.is_called_off, True)
+        flush_subnormals()
     return counter_read(worker.is_called_off)
 
 
@@ -121,7 +125,7 @@ cdef bint is_woken(Helper* helper) noexcept nogil:
 
 
 cdef void serve(void* helper) noexcept nogil:
-    cdef Worker worker = Worker(<Helper*>helper - pool.helper, 0, NULL)
+    cdef Worker worker = Worker(<Helper*>helper - pool.helper, 0, NULL, flush_subnormals())
     cdef int serial, served = 0
     cdef double bedtime = monotonic() + SECONDS_AWAKE
     while True:
@@ -156,32 +160,36 @@ cdef void wake(Helper* helper) noexcept nogil:
                 counter_swap(&helper.state, ABSENT)
 
 
+cdef void lead(Job* job, Worker* worker) noexcept nogil:
+    cdef int k, spins = 0
+    pool.job, pool.serial = job, pool.serial % 1_000_000_000 + 1
+    counter_swap(&pool.open_job, pool.serial)
+    for k in range(1, job.threads):
+        wake(pool.helper + k)
+    take_tasks(job, worker)
+    counter_swap(&pool.open_job, 0)
+    while counter_read(&pool.visitors):
+        if spins < SPINS:
+            spins += 1
+        else:
+            must_stop(worker)
+            yield_processor()
+
+
 cdef int share(Task task, void* context, int count, int threads) except -1 nogil:
     """Run the tasks 0 to count - 1 on at most so many threads.
 
     They are begun in order, so a task may wait for an earlier one. After an interrupt some are left
-    undone, and the exception is raised once no helper is at work.
+    undone, and the exception is raised once no helper is at work. Tasks flush subnormal numbers.
     """
     cdef Job job = Job(task, context, count, min(threads, count), 0, False)
-    cdef Worker worker = Worker(0, 0, &job.is_called_off)
-    cdef int k
-    if job.threads <= 1 or not counter_replace(&pool.is_taken, False, True):
+    cdef Worker worker = Worker(0, 0, &job.is_called_off, flush_subnormals())
+    if job.threads > 1 and counter_replace(&pool.is_taken, False, True):
+        lead(&job, &worker)
+        counter_swap(&pool.is_taken, False)
+    else:
         take_tasks(&job, &worker)
-        return -job.is_called_off
-    pool.job, pool.serial = &job, pool.serial % 1_000_000_000 + 1
-    counter_swap(&pool.open_job, pool.serial)
-    for k in range(1, job.threads):
-        wake(pool.helper + k)
-    take_tasks(&job, &worker)
-    counter_swap(&pool.open_job, 0)
-    k = 0
-    while counter_read(&pool.visitors):
-        if k < SPINS:
-            k += 1
-        else:
-            must_stop(&worker)
-            yield_processor()
-    counter_swap(&pool.is_taken, False)
+    restore_subnormals(worker.mode)
     return -job.is_called_off
 
 
