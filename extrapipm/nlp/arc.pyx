@@ -14,7 +14,6 @@ from extrapipm.core.vectors cimport add_scaled, clear, copy, dot, largest
 from extrapipm.linalg.memory cimport array_of, doubles, new_array
 from extrapipm.nlp.point cimport new_point
 from extrapipm.path.limits cimport Limits
-from extrapipm.path.series cimport MAX_ORDER
 
 import numpy as np
 

@@ -4,7 +4,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 
-from extrapipm.core.vectors cimport add_scaled, clear, largest, largest_change, magnitude
+from extrapipm.core.vectors cimport add_scaled, largest, largest_change, magnitude
 from extrapipm.linalg.memory cimport new_array
 from extrapipm.nlp.scaled cimport as_matrix, read_mask
 

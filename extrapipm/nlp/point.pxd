@@ -34,6 +34,7 @@ cdef class Point(Iterate):
     cdef Move move  # the step that led here
 
     cdef double barrier(self, double mu) noexcept
+    cdef double violation(self) noexcept
     cdef Point duplicate(self)
 
 

@@ -1,6 +1,7 @@
 """An iterate of the nonlinear loop, with what has been evaluated there."""
 
 cimport cython
+from libc.math cimport fabs
 
 from extrapipm.core.vectors cimport copy
 
@@ -19,6 +20,17 @@ cdef class Point(Iterate):
 
     cdef double barrier(self, double mu) noexcept:
         return self.f - mu * self.logs
+
+    cdef double violation(self) noexcept:
+        """The 1-norm, whatever the slacks are."""
+        cdef Limits limits = self.limits
+        cdef int k
+        cdef double total = 0
+        for k in range(limits.equal_count):
+            total += fabs(self.rows[limits.equal_row[k]] - limits.equal_value[k])
+        for k in range(limits.bounds, limits.pairs):
+            total -= min(self.room[k], 0.0)
+        return total
 
     cdef Point duplicate(self):
         """A copy, whose slacks and multipliers may then be changed."""

@@ -25,7 +25,8 @@ cdef double FIRST_DAMPING = 1e-4, LEAST_DAMPING = 1e-10, UNDAMPED = 1e-30, DAMPI
 cdef double CREEP = 0.99  # the share of the violation that a window of steps may leave
 
 
-cdef double violation(Point point) noexcept:
+cdef double distance(Point point) noexcept:
+    """The 2-norm of the violation."""
     cdef Limits limits = point.limits
     cdef int k
     cdef double miss, total = 0
@@ -46,7 +47,7 @@ cdef class Restoration:
     def __init__(self, System system not None, Point first not None):
         cdef int k
         self.system, self.scaled, self.first, self.damping = system, system.scaled, first, FIRST_DAMPING
-        self.softness = max(violation(first), LEAST_SLACK)
+        self.softness = max(distance(first), LEAST_SLACK)
         self.mu = FIRST_MU * self.softness / max(1, first.limits.pairs)
         cdef Point point = first.duplicate()
         for k in range(first.limits.bounds):
@@ -60,7 +61,7 @@ cdef class Restoration:
         return self.point.infeasibility <= GAIN * self.first.infeasibility
 
     cdef Point note(self, Point point):
-        cdef double now = violation(point)
+        cdef double now = distance(point)
         self.is_slow = now > FAST * self.history[(self.count + WINDOW - 1) % WINDOW]
         self.point, self.history[self.count % WINDOW] = point, now
         self.count += 1
@@ -69,7 +70,7 @@ cdef class Restoration:
     cdef Point step(self):
         """The next point, or None if the violation is at a local minimum."""
         cdef Point point = None
-        cdef double now = violation(self.point)
+        cdef double now = distance(self.point)
         cdef double negligible = LEAST_MU * self.softness * pow(max(now / self.softness, LEAST_MU), 2)
         if self.count > WINDOW and not now < CREEP * self.history[self.count % WINDOW]:
             return None
@@ -81,7 +82,7 @@ cdef class Restoration:
                 # The damping hides a way down if x must grow by many powers of ten.
                 self.mu, self.damping, self.is_slow = UNDAMPED * self.softness, UNDAMPED, False
                 point = self.descend(negligible)
-                if point is None or not violation(point) < CREEP * now:
+                if point is None or not distance(point) < CREEP * now:
                     return None
             elif point is None or self.promised < self.mu * max(1, point.limits.pairs):
                 self.mu = MU_DECREASE * max(self.mu, negligible)

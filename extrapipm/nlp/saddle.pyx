@@ -133,7 +133,7 @@ cdef Point leave_by_values(ActiveSet active_set, Point point, double floor, doub
     cdef Limits limits = scaled.limits
     cdef list past = system.curvature.past
     cdef Py_ssize_t size = limits.size
-    cdef int i, j, k, n = scaled.n, free = n - limits.equal_count, count = 0, probed = 3
+    cdef int i, k, n = scaled.n, free = n - limits.equal_count, count = 0, probed = 3
     cdef double unit = max(1.0, largest(n, point.x))
     active_set.guess(point)
     for k in range(limits.pairs):

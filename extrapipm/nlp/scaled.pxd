@@ -32,7 +32,9 @@ cdef class ScaledProblem:
     cdef double* row_noise
     cdef double* weighted  # room for a vector of the rows
 
-    cdef int choose_scales(self, double weight, const double* row_scale) except -1
+    cdef int set_scales(self, double weight, const double* row_scale) except -1
+    cdef Point inside(self, const double* x, double nudge, double push)
+    cdef bint is_defined(self, Point point) except -1
     cdef bint evaluate(self, Point point) except -1
     cdef bint visit(self, Point point) except -1
     cdef bint differentiate(self, Point point) except -1

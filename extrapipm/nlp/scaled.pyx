@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 
 from extrapipm.core.vectors cimport clear, copy, largest, magnitude
 from extrapipm.linalg.memory cimport array_of, doubles, new_array
-from extrapipm.nlp.point cimport new_pool
+from extrapipm.nlp.point cimport new_point, new_pool
 
 import numpy as np
 
@@ -66,7 +66,7 @@ cdef class ScaledProblem:
             self.is_kept[k] = kept[self.limits.index[k] - n]
             self.keeps_rows |= self.is_kept[k]
 
-    cdef int choose_scales(self, double weight, const double* row_scale) except -1:
+    cdef int set_scales(self, double weight, const double* row_scale) except -1:
         """Once, before the first step."""
         cdef int k
         cdef double* limit = self.limits.limit
@@ -78,6 +78,24 @@ cdef class ScaledProblem:
         for k in range(self.limits.equal_count):
             value[k] *= row_scale[self.limits.equal_row[k]]
         return 0
+
+    cdef Point inside(self, const double* x, double nudge, double push):
+        """A point near x that is `push` inside the bounds, relatively, with no multipliers."""
+        cdef Point point = new_point(self.pool)
+        cdef int i
+        cdef double low, high, value
+        clear(self.limits.size, point.w)
+        for i in range(self.n):
+            low, high, value = self.lower[i], self.upper[i], nudged(x[i], i, nudge) if nudge else x[i]
+            if isfinite(low):
+                value = max(value, low + push * min(max(1.0, fabs(low)), high - low))
+            if isfinite(high):
+                value = min(value, high - push * min(max(1.0, fabs(high)), high - low))
+            point.x[i] = value
+        return point
+
+    cdef bint is_defined(self, Point point) except -1:
+        return self.evaluate(point) and self.differentiate(point)
 
     cdef bint evaluate(self, Point point) except -1:
         """Evaluate f and c, inside the bounds, and say whether the point can be used."""

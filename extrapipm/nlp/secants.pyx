@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, exp, fabs, log, pow, sqrt
 
-from extrapipm.core.vectors cimport add_scaled, clear, copy, dot, magnitude
+from extrapipm.core.vectors cimport clear, copy, dot, magnitude
 from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.memory cimport doubles
 
@@ -19,14 +19,14 @@ cdef void find_units(Estimate e) noexcept:
 
     The updates alone would need a step for each of so many scales.
     """
-    cdef int i, k, n = e.n, convex = 0
+    cdef int i, _, n = e.n, convex = 0
     cdef double* moved = e.vectors
     cdef double* changed = e.vectors + n
     cdef const double* step = e.steps
     cdef const double* change = e.changes
     cdef double along
     clear(2 * n, moved)
-    for k in range(e.count):
+    for _ in range(e.count):
         if (along := dot(n, step, change)) > 0:
             convex += 1
             for i in range(n):

@@ -11,10 +11,11 @@ from extrapipm.core.vectors cimport largest
 from extrapipm.nlp.accuracy cimport is_acceptable, limit_of_differences
 from extrapipm.nlp.curvature cimport Curvature
 from extrapipm.nlp.history cimport History
+from extrapipm.nlp.multipliers cimport fit_multipliers
 from extrapipm.nlp.optimality cimport OptimalityTest
 from extrapipm.nlp.point cimport Point
 from extrapipm.nlp.scaled cimport ScaledProblem
-from extrapipm.nlp.start cimport before_push, first_point, fit_multipliers, restart, restart_near, total_violation
+from extrapipm.nlp.start cimport before_push, first_point, restart, restart_near
 from extrapipm.nlp.stepper cimport Stepper
 from extrapipm.nlp.system cimport System
 
@@ -203,12 +204,12 @@ cdef class Run:
 
     cdef bint is_above(self, Point end, Point start) noexcept:
         cdef double allowance = self.test.gap_tolerance(end) * max(RISE, self.test.shares(end).gap)
-        return end.f > start.f + allowance + 2 * largest(self.scaled.m, end.y) * total_violation(start)
+        return end.f > start.f + allowance + 2 * largest(self.scaled.m, end.y) * start.violation()
 
     cdef Point lower_start(self, Point end):
         """The user's start, if it is feasible and lower than `end`."""
         cdef Point start = before_push(self.scaled, self.history.first, end.f)
-        is_lower = start is not None and total_violation(start) <= self.test.accuracy and self.is_above(end, start)
+        is_lower = start is not None and start.violation() <= self.test.accuracy and self.is_above(end, start)
         return start if is_lower else None
 
     cdef tuple descend_from(self, Point start, Point higher):

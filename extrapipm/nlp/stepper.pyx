@@ -7,10 +7,10 @@ from extrapipm.core.optimality cimport Shares
 from extrapipm.core.vectors cimport dot, largest
 from extrapipm.nlp.active_set cimport GUESSES
 from extrapipm.nlp.arc cimport Arc
+from extrapipm.nlp.multipliers cimport with_moderate_multipliers
 from extrapipm.nlp.plan cimport make_plan
 from extrapipm.nlp.saddle cimport leave_by_hessian, leave_by_values
 from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch, is_far_above
-from extrapipm.nlp.start cimport with_moderate_multipliers
 from extrapipm.nlp.subproblem cimport Subproblem
 from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
