@@ -291,6 +291,25 @@ class Bundle:
         if self.penalty > max(PENALTY_EXCESS * self.pull(), LEAST_PENALTY * self.terms):
             self.penalty /= 2
 
+    def restore(self, proposal: Proposal) -> bool:
+        """Take the shortest step that meets the rows, and say whether it halved the violation.
+
+        A violation can be too large for the test, yet cost too little merit to steer a usual step.
+        """
+        violation, length = self.violation(self.centre), self.length
+        self.length = max(violation, LEAST_LENGTH)
+        stiff = np.eye(self.centre.x.size) * (self.penalty / (PENALTY_EXCESS * self.length))
+        solution, self.length = self.solve(proposal.solution.model, stiff), length
+        if solution is None or not (trial := self.move(solution.step)).is_defined:
+            return False
+        rise = self.merit(trial) - self.merit(self.centre)
+        if self.violation(trial) > violation / 2 or rise > proposal.evidence.allowed:
+            return False
+        if (sample := self.oracle.sample(trial, self.offset(proposal.evidence.allowed))) is None:
+            return False
+        self.recentre(trial, sample)
+        return True
+
     def draw_in(self, proposal: Proposal) -> bool:
         """Replace the cut that most widens the test's radius by one nearer, on the way to it.
 

@@ -6,7 +6,7 @@ from extrapipm.nonsmooth.bundle import Bundle
 from extrapipm.nonsmooth.optimality import Evidence
 
 GAIN = 0.5  # the share of the least error so far that counts as progress
-SLOW = 3  # idle trials, after which evidence that only a stall would excuse is drawn in
+SLOW = 3  # idle trials, after which evidence that is nearly enough gets a step of its own
 DISCREDIT = 10.0  # a fall by this many times the error that evidence left open disproves it
 
 
@@ -39,6 +39,12 @@ class Progress:
     def has_stalled(self) -> bool:
         is_close = self.best is not None and self.test.excuses(self.best)
         return self.idle > (self.patience_when_close if is_close else self.patience)
+
+    def lacks_only_feasibility(self, evidence: Evidence) -> bool:
+        if evidence.violation <= 1 or self.idle < SLOW:
+            return False
+        rest = evidence._replace(violation=0.0, radius=0.0)
+        return rest.worst <= 1 or self.test.excuses(rest)
 
     def lacks_only_nearness(self, evidence: Evidence) -> bool:
         """Whether the evidence would do, if its gradients were from nearer points."""

@@ -168,8 +168,12 @@ class Takeover:
                 return status.LIMIT
             if progress.has_stalled:
                 break
-            is_drawn_in = progress.lacks_only_nearness(evidence) and bundle.draw_in(proposal)
-            theta = 0.0 if is_drawn_in else bundle.step(proposal)
+            if progress.lacks_only_feasibility(evidence) and bundle.restore(proposal):
+                theta = 1.0
+            elif progress.lacks_only_nearness(evidence) and bundle.draw_in(proposal):
+                theta = 0.0
+            else:
+                theta = bundle.step(proposal)
         if self.best is not None and self.test.excuses(self.best):
             return status.SOLVED
         return status.LIMIT if self.is_late() else status.NUMERICAL
