@@ -20,7 +20,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         "docs/derivatives.md",
         "docs/fitting.md",
         "docs/linear-algebra.md",
+        "docs/nonlinear.md",
         "docs/repeated-solves.md",
+        "docs/status.md",
     ],
 )
 def test_the_code_runs(page, tmp_path, monkeypatch):
