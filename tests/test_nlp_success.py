@@ -81,6 +81,18 @@ def test_an_even_split_of_a_concave_cost_is_left(derivatives, n):
     assert result.fun == pytest.approx(-1, abs=1e-7)
 
 
+def test_one_variable_of_many_that_starts_on_a_ridge_leaves_it():
+    weights = np.arange(1, 40)
+    objective = (
+        lambda x: weights @ x[1:] ** 2 - x[0] ** 2 + x[0] ** 4,
+        lambda x: np.r_[4 * x[0] ** 3 - 2 * x[0], 2 * weights * x[1:]],
+        None,
+    )
+    result = solve(*objective, np.arange(40) > 0, derivatives="gradient")
+    assert result.success
+    assert result.fun == pytest.approx(-1 / 4)
+
+
 @each_kind
 def test_a_maximum_on_a_sphere_is_left(derivatives):
     result = solve(*linear([1, 0, 0]), [1, 0, 0], [ball(1, 1, 3)], None, derivatives)

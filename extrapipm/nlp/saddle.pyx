@@ -104,6 +104,19 @@ cdef bint extend_basis(System system, double* basis, int count, double least) ex
     return True
 
 
+cdef bint add_direction(System system, Point point, double* basis, int count, Point earlier) except -1:
+    """Extend the basis in no particular direction, but within the variables that have not moved
+    since `earlier`, if that is given. Those are the likeliest to sit on a symmetry.
+    """
+    cdef int i, n = system.scaled.n
+    cdef double* new = basis + <Py_ssize_t>count * system.scaled.limits.size
+    for i in range(n):
+        new[i] = scatter(count * n + i)
+        if earlier is not None and fabs(point.x[i] - earlier.x[i]) > EXPLORED * max(1.0, fabs(point.x[i])):
+            new[i] = 0
+    return largest(n, new) > 0 and extend_basis(system, basis, count, EXPLORED)
+
+
 cdef double probe_curvature(System system, Point point, const double* direction, double step) except? -1:
     """Of the Lagrangian, from one more value. Infinite if there is none, on either side."""
     cdef ScaledProblem scaled = system.scaled
@@ -133,7 +146,7 @@ cdef Point leave_by_values(ActiveSet active_set, Point point, double floor, doub
     cdef Limits limits = scaled.limits
     cdef list past = system.curvature.past
     cdef Py_ssize_t size = limits.size
-    cdef int i, k, n = scaled.n, free = n - limits.equal_count, count = 0, probed = 3
+    cdef int k, n = scaled.n, free = n - limits.equal_count, count = 0, probed = 3
     cdef double unit = max(1.0, largest(n, point.x))
     active_set.guess(point)
     for k in range(limits.pairs):
@@ -153,9 +166,8 @@ cdef Point leave_by_values(ActiveSet active_set, Point point, double floor, doub
             count += extend_basis(system, basis, count, EXPLORED)
     cdef double* unexplored = basis + count * size
     for k in range(probed):
-        for i in range(n):
-            unexplored[k * size + i] = scatter(k * n + i)
-        if not extend_basis(system, basis, count + k, EXPLORED):
+        if not (add_direction(system, point, basis, count + k, past[0] if past else None)
+                or add_direction(system, point, basis, count + k, None)):
             probed = k
             break
     cdef double* direction = unexplored + probed * size
