@@ -171,9 +171,8 @@ class QuadraticProgram:
                 options = parse_options(changes.pop("options")) if "options" in changes else options
                 x0, callback = changes.pop("x0", x0), changes.pop("callback", callback)
                 read_callback(callback)
-            old = self._inputs.program
             inputs = self._inputs.replace(changes)
-            new = inputs.program
+            old, new = self._inputs.program, inputs.program
             self._x0 = None if x0 is None else read_start(x0, new.n)
             self._inputs, self._options, self._callback = inputs, options, callback
             self._is_solved, self._sensitivity = False, None

@@ -27,5 +27,6 @@ cdef class ActiveSet:
     cdef int factor(self, int rung, double ratio) except -1 nogil
     cdef bint is_doubtful(self) noexcept nogil
     cdef int converges(self, QPIterate origin) except -1 nogil
+    cdef double worst_sign(self, double slack_size, double multiplier_size) noexcept nogil
     cdef void impose(self) noexcept nogil
     cdef int correct(self, double slack, double multiplier) noexcept nogil

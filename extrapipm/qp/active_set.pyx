@@ -16,6 +16,8 @@ cdef double STIFF = 1e20  # z / s of an active pair, and s / z of an inactive on
 cdef double[3] RHO = [1e-7, 1e-12, 3e-16]
 cdef double[3] DELTA = [1e-7, 1e-12, 1e-12]
 cdef int ROUNDS = 6
+# A sign that is wrong by this many times the residual, and by this share, ends the rounds.
+cdef double PLAINLY = 1e4, PLAINLY_WRONG = 1e-5
 # With more wrong signs than these together, corrections seldom end.
 cdef double FEW = 3, SMALL_SHARE = 0.2
 cdef double ROUNDING = 1e-14
@@ -129,7 +131,7 @@ cdef class ActiveSet:
 
     cdef int converges(self, QPIterate origin) except -1 nogil:
         """Take Newton steps from `origin` with the present factors, which need only resemble the
-        right ones. Say whether the residual came near to rounding.
+        right ones. Say whether the residual came near to rounding, or showed the guess to be wrong.
         """
         cdef int k, size = origin.limits.size
         cdef double before, change, x_size = origin.size.primal, terms = origin.size.dual
@@ -148,11 +150,22 @@ cdef class ActiveSet:
                 terms = min(terms, origin.program.cost_size + origin.size.multipliers
                             + origin.program.curvature_size * self.point.size.x) or terms
             before, error = error, max(self.point.primal / x_size, self.point.dual / terms)
+            if self.wrong and self.worst_sign(x_size, terms) > max(PLAINLY * error, PLAINLY_WRONG):
+                self.error, self.is_held_by_rho = error, False
+                return True
             if not aim < error < 0.1 * before and (k > 1 or not self.resolution.is_in_use):
                 break
         self.error = error
         self.is_held_by_rho = is_dense and aim * terms < self.point.dual < 2 * self.system.rho * change
         return error <= 10 * ROUNDING and not self.is_held_by_rho
+
+    cdef double worst_sign(self, double slack_size, double multiplier_size) noexcept nogil:
+        """The most that a slack or a multiplier is below zero, relatively."""
+        cdef int k
+        cdef double slack = 0, multiplier = 0
+        for k in range(self.pairs):
+            slack, multiplier = min(slack, self.point.s[k]), min(multiplier, self.point.z[k])
+        return -min(slack / slack_size, multiplier / multiplier_size)
 
     cdef void impose(self) noexcept nogil:
         """Of the point's measures, this keeps only the residuals and the size of x up to date."""
