@@ -1,6 +1,7 @@
 cdef enum:
     # Multiply-adds, or their like, between two looks: about a millisecond. Shorter work always ends.
     WORK_BETWEEN_LOOKS = 20_000_000
+    ENTRY_COST = 30  # of writing an entry to memory, in that unit
 
 cpdef double swap_deadline(double deadline) noexcept nogil
 cdef bint is_interrupted() noexcept nogil

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 from extrapipm.core.cost cimport dense_factor, dense_solve
+from extrapipm.core.interrupts cimport ENTRY_COST, count_work
 from extrapipm.linalg.kernels.blocks cimport (
     PANEL, Inertia, accept_pivot, factor_panel, kernels, subtract_gram_in_steps, work_size)
 from extrapipm.linalg.kkt cimport KKTSolver
@@ -97,10 +98,11 @@ cdef class DenseSolver(KKTSolver):
             self.A.copy_row(self.row[self.equalities + k], 0, self.copies + k * self.row_stride)
         return 0
 
-    cdef void assemble(self) noexcept nogil:
+    cdef int assemble(self, double* unchecked) except -1 nogil:
         cdef int i, j, n = self.n
         cdef double* column
         for j in range(self.size):
+            count_work(unchecked, ENTRY_COST * (self.size - j))
             column = self.lower + <Py_ssize_t>j * self.stride
             if j < n:
                 self.H.copy_row(j, j, column)
@@ -112,6 +114,7 @@ cdef class DenseSolver(KKTSolver):
             self.A.copy_row(self.row[i], 0, self.x)
             for j in range(n):
                 self.lower[<Py_ssize_t>j * self.stride + n + i] = self.x[j]
+        return 0
 
     cdef int find_pinned(self) noexcept nogil:
         """Count the pinned variables, unless they are too few to repay two products in a solve."""
@@ -198,7 +201,7 @@ cdef class DenseSolver(KKTSolver):
         if self.pinned:
             self.assemble_free()
         else:
-            self.assemble()
+            self.assemble(&unchecked)
             self.condense(&inertia, &unchecked)
         while rest:
             width = min(rest, PANEL)

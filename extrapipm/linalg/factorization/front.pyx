@@ -7,13 +7,12 @@ complement. A candidate that is no stable pivot stays among those, for the paren
 from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from extrapipm.core.interrupts cimport count_work
+from extrapipm.core.interrupts cimport ENTRY_COST, count_work
 from extrapipm.linalg.kernels.blocks cimport PANEL, kernels, subtract_gram_in_steps, work_size
 
 cdef enum:
     WINDOW = 24  # new candidates that are searched together, and then update the others as a block
     SMALL_FRONT = 14  # up to this size, each pivot updates the whole front at once
-    ENTRY_COST = 30  # of moving an entry of a front, in multiply-adds of a dense kernel
     LONG_COLUMN = 24  # entries, from which a vector kernel repays its call
 
 cdef double GOOD = 0.05  # pivots that pass this threshold are taken before any weaker one

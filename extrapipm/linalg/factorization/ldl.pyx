@@ -9,6 +9,7 @@ cimport cython
 from libc.string cimport memset
 
 from extrapipm.core.cost cimport operations
+from extrapipm.core.interrupts cimport ENTRY_COST
 from extrapipm.linalg.factorization.branches cimport divide
 from extrapipm.linalg.factorization.layout cimport Branch, Entry, Layout, Panel, is_whole
 from extrapipm.linalg.factorization.substitution cimport Substitution
@@ -251,9 +252,13 @@ cdef class LDLSolver(KKTSolver):
 
 cdef void factor_all(LDLSolver solver, int _, Worker* worker) noexcept nogil:
     cdef int k
+    cdef Panel* p
     for k in range(solver.layout.branches):
         solver.begin_branch(k, &solver.scratch[0].inertia)
     for k in range(0 if solver.trunk is None else solver.trunk.panels):
+        p = solver.layout.panel + solver.trunk.first_panel + k
+        if stops_after(worker, <double>ENTRY_COST * (p[1].values - p.values)):
+            return
         solver.begin_stage(k)
     solver.factor_panels(0, solver.layout.panels, True, worker)
 

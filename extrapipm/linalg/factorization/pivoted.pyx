@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 from extrapipm.core.cost cimport dense_factor, dense_solve, operations
+from extrapipm.core.interrupts cimport ENTRY_COST, count_work
 from extrapipm.linalg.factorization.front cimport Front, eliminate, front_work
 from extrapipm.linalg.factorization.indefinite cimport IndefiniteSolver
 from extrapipm.linalg.kernels.blocks cimport kernels
@@ -31,7 +32,7 @@ cdef class PivotedSolver(IndefiniteSolver):
         self.factor_cost = dense_factor(size, 0) + operations(0, 8.0 * size * size, 0, 12.0 * size)
         self.solve_cost = dense_solve(size, 0) + operations(4.0 * size, 0, 0, 0)
 
-    cdef bint assemble(self) noexcept nogil:
+    cdef bint assemble(self) except -1 nogil:
         """False if K is not finite."""
         cdef Py_ssize_t i, j, size = self.front.size
         cdef double* column = self.front.a
@@ -41,6 +42,7 @@ cdef class PivotedSolver(IndefiniteSolver):
             for j in range(self.n):
                 column[j * size + self.n + i] = self.x[j]
         for j in range(size):
+            count_work(&self.pivots.unchecked, ENTRY_COST * (size - j))
             if j < self.n:
                 self.H.copy_row(j, j, column)
             else:
