@@ -109,3 +109,10 @@ def test_short_numbers_are_not_taken_for_single_precision():
     """The least eigenvalue is -2^-21 of the diagonal, and the origin is a saddle."""
     H = [[1 - 2.0**-21, 1], [1, 1 - 2.0**-21]]
     assert "local" in quadprog(H, None, lb=-1, ub=1).message
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_tiny_objective_does_not_hide_that_it_is_unbounded(seed):
+    """An absolute tolerance would pass every point of these."""
+    qp = cases.unbounded(np.random.default_rng(seed))
+    assert quadprog(*qp._replace(H=2.0**-45 * qp.H, f=2.0**-45 * qp.f)).status == 3

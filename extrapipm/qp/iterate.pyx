@@ -13,6 +13,9 @@ from extrapipm.qp.program cimport shares_of
 cdef double LEAST_X = 1e-8
 cdef double LEAST_TYPICAL = 1e-6
 cdef double LEAST_OBJECTIVE = 1e-4  # of x times the dual terms, where the objective tends to zero
+# An x this many times what the data suggest may have drifted along a ray of solutions. Only the
+# second share of its size then excuses a violation.
+cdef double DRIFTED = 10, DRIFT_SHARE = 1e-3
 cdef double TINY = 1e-140  # nothing that is divided by is smaller, or than its square
 
 
@@ -109,8 +112,9 @@ cdef class QPIterate(Iterate):
         with no absolute part: data near 1e-12 would otherwise pass at any point.
         """
         cdef Shares shares = shares_of(&self.errors, tolerance)
+        cdef double x_size = min(self.size.primal, max(DRIFTED * self.program.primal_size, DRIFT_SHARE * self.size.primal))
         if tolerance.is_default:
-            shares.violation = max(shares.violation, share(self.primal, tolerance.rtol * self.size.primal))
+            shares.violation = max(shares.violation, share(self.primal, tolerance.rtol * x_size))
             shares.stationarity = max(shares.stationarity, share(self.dual, tolerance.rtol * self.size.dual))
             shares.gap = share(max(self.errors.gap, self.errors.complementarity),
                                max(self.gap_tolerance(tolerance), self.errors.resolution))

@@ -28,7 +28,7 @@ cdef class Termination:
     cdef void verify(self, QPIterate point) noexcept nogil
     cdef void verify_best(self) noexcept nogil
     cdef void start_resolving(self) noexcept nogil
-    cdef void consider_fallback(self, double unresolved) noexcept nogil
+    cdef void consider_fallback(self, QPIterate point, double unresolved) noexcept nogil
     cdef bint falls_back(self) noexcept nogil
     cdef bint resolves(self, QPIterate point) noexcept nogil
     cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil

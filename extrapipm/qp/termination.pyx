@@ -57,7 +57,7 @@ cdef class Termination:
             if self.unresolved > 1:
                 self.progress.note(MU, mu, mu / 2)
             self.verify(self.work.point)
-            self.consider_fallback(self.unresolved)
+            self.consider_fallback(self.work.point, self.unresolved)
             return
         if max(shares.violation, shares.gap) > OPEN:  # the residuals are part of the gap
             self.progress.note(PRIMAL, primal, FALL * primal)
@@ -119,7 +119,7 @@ cdef class Termination:
         """Whether the point just accepted has each variable to its own accuracy."""
         cdef double unresolved = self.work.resolution.excess(point, self.tolerance)
         if unresolved > 1:
-            self.consider_fallback(unresolved * (1 if self.work.resolution.is_in_use else TIGHTER))
+            self.consider_fallback(point, unresolved * (1 if self.work.resolution.is_in_use else TIGHTER))
         return unresolved <= 1
 
     cdef void start_resolving(self) noexcept nogil:
@@ -130,16 +130,19 @@ cdef class Termination:
         self.work.resolution.is_in_use, self.may_resolve = True, False
         self.unresolved = self.work.resolution.excess(self.work.point, self.tolerance)
         self.verify(self.work.point)
-        self.consider_fallback(self.unresolved)
+        self.consider_fallback(self.work.point, self.unresolved)
 
-    cdef void consider_fallback(self, double unresolved) noexcept nogil:
-        """Keep `solution`, if a stalled run could accept it and there is no better one.
+    cdef void consider_fallback(self, QPIterate point, double unresolved) noexcept nogil:
+        """Keep `solution`, made from `point`, if a stalled run could accept it and there is no better one.
 
         Multipliers that are huge and cancel can keep the largest dual residual above any
         tolerance, so by default it need only be small beside its own terms.
         """
         cdef bint is_lenient = self.tolerance.is_default and unresolved <= TIGHTER
-        cdef double excess = self.solution.primal_excess if is_lenient else self.solution.excess
+        cdef Shares shares = point.shares(self.tolerance)
+        cdef double excess = max(shares.violation, shares.gap, self.solution.primal_excess)
+        if not is_lenient:
+            excess = max(excess, shares.stationarity, self.solution.excess)
         cdef bint is_better = not self.has_fallback or max(unresolved, 1) < self.fallback.unresolved or (
             unresolved <= 1 and self.solution.excess < self.fallback.excess)
         if self.has_fallback and self.fallback.excess <= 1 < self.solution.excess and unresolved > TIGHTER:
