@@ -214,3 +214,33 @@ def test_what_scipy_accepts_is_accepted():
     solve(rosen, [0, 0], callback=lambda x, state=None: states.append(state.nit))
     solve(rosen, [0, 0], callback=lambda x, seen=points: seen.append(x))
     assert states == list(range(1, len(points) + 1))
+
+
+@pytest.mark.parametrize("tol", [None, 1e-6])
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda f, x: f(np.float32(x).astype(float)) / 100, lambda f, x: round(f(x), 7)],
+    ids=["single precision", "rounded"],
+)
+def test_slopes_that_are_lost_after_a_start_at_zero_are_no_solution(spoil, tol):
+    best = np.array([0.7, -0.4, 1.3])
+    result = run(lambda x: spoil(lambda y: [1, 3, 9] @ (y - best) ** 2, x), np.zeros(3), tol=tol)
+    assert_allclose(result.x, best, atol=1e-3)
+
+
+def test_a_tolerance_below_the_noise_ends_soon():
+    result = run(lambda x: np.sum((x - 1) ** 2) + 1e-6 * jitter(x), np.zeros(3), tol=1e-9)
+    assert result.status == 4 and "noise" in result.message and result.nfev < 400
+    assert_allclose(result.x, 1, atol=1e-3)
+
+
+def test_a_likelihood_ends_when_differences_can_do_no_more():
+    data = np.random.default_rng(0).standard_t(5, 2000)
+
+    def fun(p):
+        return np.sum(3 * np.log1p(((data - p[0]) / p[1]) ** 2 / 5) + np.log(p[1]))
+
+    keywords = {"bounds": [(None, None), (1e-3, None)]}
+    peer, cold = minimize(fun, [1, 2], method="SLSQP", **keywords), solve(fun, [1, 2], **keywords)
+    warm = solve(fun, [1, 2], options={"warm_start": cold}, **keywords)
+    assert cold.fun <= peer.fun and cold.nfev < 2 * peer.nfev and warm.nfev < cold.nfev

@@ -6,7 +6,7 @@ import numpy as np
 
 from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.digits import EPSILON
-from extrapipm.derivatives.first_look import looks_smooth
+from extrapipm.derivatives.first_look import CLEAR, first_look
 from extrapipm.derivatives.noise import SPACINGS, measure_noise
 from extrapipm.derivatives.pattern import Integers
 from extrapipm.derivatives.quotients import errors, magnitudes
@@ -21,12 +21,16 @@ FORWARD_MISFIT = 1e-3  # of the slopes, beyond which forward differences mislead
 WEAK = 1e-3  # the share of rounding in a difference that calls for a longer step
 ROUNDINGS = 10  # how many a function's value may have gathered
 WORST_ERROR = 1e-3  # the most that the optimality test is asked to forgive
-SEARCHES = 3  # of all the steps, after a stall, while each changes something
+SEARCHES = 3  # of all the steps, after stalls at different points
 NOISY_CLEARANCE = 30  # of a second difference over the noise
 FITS = 4  # of the steps to a noisy function's curvature, at one point
 SETTLED = 3  # a step that changes by less than this factor is kept
 NEAR = 1e-4  # of a variable's size: within this, the last central difference's curvature holds
 FAR = 1e-3  # and a slope that outlasts a move this long may be constant
+CREEP, CREEPS = (
+    1e-5,
+    4,
+)  # so many moves in a row this short mean that forward errors hold a run back
 SECANT = 1e-6  # and a shorter move says little of the curvature
 
 
@@ -65,7 +69,10 @@ class Differences:
     def start_over(self) -> None:
         self.noise: Array | None = None  # of each row, where it is more than rounding
         self.measured_error, self.searches = 0.0, SEARCHES
+        self.searched: Array | None = None  # where the last search after a stall was made
         self.is_first, self.wants_review, self.wants_search = True, False, False
+        self.creeps = 0
+        self.may_look = self.steps.adapts  # once more, after the start
         self.forget()
 
     def forget(self) -> None:
@@ -73,6 +80,7 @@ class Differences:
         self.last: Taken | None = None
         self.last_central: Taken | None = None
         self.curvature: Array | None = None  # roughly, from the slopes at successive points
+        self.inconsistency: Array | None = None  # of each row's slopes with its last change
         self.constant: Mask | None = None  # the columns whose slopes have stopped changing
 
     def set_precision(self, precision: Array) -> None:
@@ -95,6 +103,9 @@ class Differences:
             self.central, self.wants_review = True, self.steps.adapts
             return True
         self.wants_search = self.scheme != "cs" and self.steps.adapts and self.searches > 0
+        if self.wants_search and self.searched is not None and self.last is not None:
+            move = np.abs(self.last.x - self.searched) / self.steps.size(self.searched)
+            self.wants_search = bool(move.max() > FAR)
         return self.wants_search
 
     def lengths(self, x: Array, central: bool) -> Array:
@@ -116,8 +127,10 @@ class Differences:
         elif self.is_first and self.steps.adapts:
             taken = self.check_start(taken)
         elif self.wants_search:
-            self.searches -= 1
+            self.searches, self.searched = self.searches - 1, x.copy()
             taken = self.investigate(taken, np.ones(x.size, bool), SPACINGS[1:3])
+        elif self.may_look and not self.central and self.has_new_zeros(taken):
+            self.may_look, taken = False, self.look(taken)
         elif self.wants_review and (doubtful := self.review(taken)).any():
             taken = self.investigate(taken, doubtful, SPACINGS[:1])
         self.is_first = self.wants_review = self.wants_search = False
@@ -149,26 +162,48 @@ class Differences:
         return Taken(x, base, Estimate(slope, bend, line.step), 1)
 
     def remember(self, taken: Taken) -> None:
-        stencil, last, estimate = self.stencil, self.last, taken.estimate
-        self.last = taken
-        if taken.sides == 2:
-            if self.noise is not None or self.clearance:
-                self.fit_steps(taken)
-            elif self.scheme == "auto" and self.steps.precision == EPSILON:
-                self.last_central = taken
-        elif last is not None and not self.central:
-            size = self.steps.size(taken.x)
-            move = np.abs((taken.x - last.x) / size).max()
-            change = np.abs(estimate.slope - last.estimate.slope)
-            if move > SECANT:
-                self.curvature = change / (move * size)[stencil.column]
-            self.constant = None
-            if move > FAR and stencil.pattern is None and self.steps.adapts:
-                rounding = np.maximum(self.rounding(taken), self.rounding(last))[:, None]
-                constant = (change.reshape(stencil.shape) * abs(estimate.step) <= 2 * rounding).all(
-                    0
-                )
-                self.constant = np.asarray(constant) if np.count_nonzero(constant) > 1 else None
+        last, self.last = self.last, taken
+        if taken.sides == 2 and (self.noise is not None or self.clearance):
+            self.fit_steps(taken)
+        elif taken.sides == 2 and self.scheme == "auto" and self.steps.precision == EPSILON:
+            self.last_central = taken
+        self.constant = self.inconsistency = None
+        if last is None or self.noise is not None or self.clearance:
+            return
+        size = self.steps.size(taken.x)
+        move = np.abs((taken.x - last.x) / size).max()
+        if self.steps.are_lengthened and move > NEAR:
+            self.shorten_steps(taken)
+        self.creeps = self.creeps + 1 if move < CREEP else 0
+        if self.creeps == CREEPS and self.scheme == "auto" and not self.central:
+            self.refine()
+        if 0 < move < FAR:
+            self.inconsistency = self.compare_with_change(last, taken, size, move)
+        if self.central or not move > SECANT:
+            return
+        stencil, change = self.stencil, np.abs(taken.estimate.slope - last.estimate.slope)
+        self.curvature = change / (move * size)[stencil.column]
+        if move > FAR and stencil.pattern is None and self.steps.adapts:
+            rounding = np.maximum(self.rounding(taken), self.rounding(last))[:, None]
+            is_same = change.reshape(stencil.shape) * np.abs(taken.estimate.step) <= 2 * rounding
+            constant = np.asarray(is_same.all(axis=0))
+            self.constant = constant if np.count_nonzero(constant) > 1 else None
+
+    def shorten_steps(self, taken: Taken) -> None:
+        """Steps that were lengthened where the function was flat are too long once it is not."""
+        stencil, usual = self.stencil, self.steps.usual_size(taken.x)
+        change = signal(stencil, taken.estimate) * usual[stencil.column]
+        is_ample = change > WEAK * self.magnitude(taken)[stencil.row]
+        if self.steps.restore(taken.x, stencil.column_sums(is_ample) > 0):
+            self.measured_error, self.last_central = 0.0, None
+
+    def compare_with_change(self, last: Taken, taken: Taken, size: Array, move: float) -> Array:
+        """The error in each row's slopes that the trapezoidal rule reveals, as noise causes it."""
+        stencil, step = self.stencil, taken.x - last.x
+        before, after = (each.estimate.slope * step[stencil.column] for each in (last, taken))
+        misfit = np.abs(taken.base - last.base - stencil.row_sums(before + after) / 2)
+        misfit -= ROUNDINGS * (self.rounding(taken) + move * stencil.row_sums(abs(after - before)))
+        return np.fmax(misfit, 0) / np.linalg.norm(step / size)
 
     def complex_step(self, x: Array, base: Array) -> Array | None:
         """The slopes, or None for good if the function drops imaginary parts."""
@@ -193,7 +228,7 @@ class Differences:
 
     def uncertainty(self, taken: Taken) -> Array:
         """How far each row's value is likely to be off."""
-        rounding = self.precision * self.magnitude(taken)
+        rounding = self.precision / 2 * self.magnitude(taken)
         return rounding if self.noise is None else np.maximum(rounding, self.noise)
 
     def entry_errors(self) -> Array:
@@ -202,11 +237,16 @@ class Differences:
         if taken is None or self.scheme == "cs":
             return np.zeros(stencil.row.size)
         (_, bend, step), uncertainty = taken.estimate, self.uncertainty(taken) / taken.sides
-        if not self.central:
-            return errors(stencil.rows, stencil.columns, step, uncertainty, self.curvature, None)
-        return errors(
-            stencil.rows, stencil.columns, step, uncertainty, bend, self.steps.size(taken.x)
-        )
+        rows, columns = stencil.rows, stencil.columns
+        if self.central:
+            scales = self.steps.smoothness(stencil, taken.x, bend, self.magnitude(taken, True))
+            found = errors(rows, columns, step, uncertainty, bend, scales)
+        else:
+            found = errors(rows, columns, step, uncertainty, self.curvature, None)
+        if self.inconsistency is not None:
+            shown = self.inconsistency[stencil.row] / self.steps.size(taken.x)[stencil.column]
+            return np.fmax(found, np.where(taken.estimate.slope != 0, shown, 0))
+        return found
 
     def are_weak(self, taken: Taken) -> Mask:
         """The columns whose differences are much affected by rounding, or are zero."""
@@ -225,9 +265,24 @@ class Differences:
             again = stencil.estimate(x, base, self.lengths(x, self.central) * guessed, self.central)
             taken = taken._replace(estimate=stencil.merge(guessed, again, estimate))
         self.seen = stencil.column_sums(taken.estimate.slope != 0) > 0
-        is_smooth, self.varies = looks_smooth(
+        return self.look(taken)
+
+    def has_new_zeros(self, taken: Taken) -> bool:
+        """A function that rounds x to single precision is smooth at zero, and flat elsewhere."""
+        slope, last = taken.estimate.slope, self.last
+        if last is None or np.count_nonzero(slope) >= np.count_nonzero(last.estimate.slope):
+            return False
+        stencil = self.stencil
+        change = np.abs(last.estimate.slope * last.estimate.step[stencil.column])
+        was_clear = change > CLEAR**2 * self.rounding(taken)[stencil.row]
+        return bool((was_clear & (slope == 0) & (last.x == 0)[stencil.column]).any())
+
+    def look(self, taken: Taken) -> Taken:
+        stencil, steps, (x, base, _, _) = self.stencil, self.steps, taken
+        is_smooth, self.varies, curvature = first_look(
             stencil, steps, x, base, taken.estimate, self.rounding(taken), self.owners
         )
+        self.curvature = curvature[stencil.row] / steps.size(x)[stencil.column] ** 2
         return taken if is_smooth else self.investigate(taken, np.ones(x.size, bool), SPACINGS[:1])
 
     def review(self, taken: Taken) -> Mask:
@@ -257,8 +312,6 @@ class Differences:
             return self.search(taken, columns)
         if before is not None:
             noise = np.where(noise > 0, noise, before)
-            if (noise <= SETTLED * before).all() and (before <= SETTLED * noise).all():
-                self.searches = 0
         self.noise = noise
         return self.suit_noise(taken, noise)
 
@@ -294,15 +347,15 @@ class Differences:
         stencil, (x, base, given, sides) = self.stencil, taken
         natural = np.maximum(np.abs(x), self.steps.unit)
         first = given if sides == 2 else stencil.estimate(x, base, self.lengths(x, True), True)
-        rounding = self.precision * np.abs(base)  # `first` may be too wrong to tell of the terms
-        best, error, found = search_steps(
-            stencil, x, base, first, columns, rounding, FARTHEST * natural
+        least = self.precision * np.abs(base)  # `first` may be too wrong to tell of the terms
+        rounding = self.rounding(Taken(x, base, first, 2))
+        best, error, found, smoothness = search_steps(
+            stencil, x, base, first, columns, least, rounding, FARTHEST * natural
         )
         changed = found & (best.step != first.step)
         self.steps.adopt(x, changed, best.step)
+        self.steps.smooth_over = np.where(columns, smoothness, self.steps.smooth_over)
         self.seen |= found
-        if self.wants_search and not changed.any():
-            self.searches = 0
         reach = natural[stencil.column]
         scale = stencil.row_sums(reach * (np.abs(best.slope) + reach * np.abs(best.bend)))
         relative = stencil.row_sums(reach * error) / scale

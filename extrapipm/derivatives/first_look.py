@@ -1,5 +1,7 @@
 """Whether the first differences of a run can be believed, as a rule from one more evaluation."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
@@ -13,7 +15,13 @@ CLEAR = 100  # roundings in a row's differences, below which they say little
 HIGHER_ORDER = (0.05, 0.27)  # what halving the distance leaves of a square, cube or fourth power
 
 
-def looks_smooth(
+class Look(NamedTuple):
+    is_smooth: bool
+    varies: Mask  # the rows that were seen to
+    curvature: Array  # of each row, for steps of the variables' sizes
+
+
+def first_look(
     stencil: Stencil,
     steps: Steps,
     x: Array,
@@ -21,8 +29,8 @@ def looks_smooth(
     estimate: Estimate,
     rounding: Array,
     owners: Integers,
-) -> tuple[bool, Mask]:
-    """Whether most rows of each function behave, and which rows were seen to vary.
+) -> Look:
+    """Whether most rows of each function behave.
 
     A row behaves if its slopes foretell a point further away, or if what they miss is of higher
     order, as at a stationary start. One that does not move is tried again, much further away.
@@ -39,9 +47,12 @@ def looks_smooth(
     change = stencil.row_sums(np.abs(estimate.slope * estimate.step[stencil.column]))
     varies, behaves = np.zeros(base.size, bool), np.zeros(base.size, bool)
     undecided = np.ones(base.size, bool)
+    curvature = None
     for reach in (steps.at(x, True), FARTHEST / 3 * steps.size(x)):
         offset = region.inward(x, reach * shares)
         missed, size, moves = misfit(offset)
+        if curvature is None:
+            curvature = 2 * np.abs(missed) / np.sum((offset / steps.size(x)) ** 2)
         moves &= undecided
         varies |= moves
         behaves |= moves & (np.abs(missed) <= MISFIT * size) & (CLEAR * rounding <= change)
@@ -50,11 +61,12 @@ def looks_smooth(
             is_higher = (HIGHER_ORDER[0] < ratio) & (ratio < HIGHER_ORDER[1])
             behaves |= moves & is_higher & (np.abs(missed) > CLEAR * rounding)
         if is_doubtful(owners, varies, behaves).any():
-            return False, varies
+            return Look(False, varies, curvature)
         undecided = (np.bincount(owners, varies) == 0)[owners]
         if not undecided.any():
             break
-    return True, varies
+    assert curvature is not None
+    return Look(True, varies, curvature)
 
 
 def is_doubtful(owners: Integers, varies: Mask, behaves: Mask) -> Mask:

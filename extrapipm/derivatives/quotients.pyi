@@ -15,5 +15,5 @@ def errors(
     steps: Array,
     uncertainties: Array,
     bends: Array | None,
-    sizes: Array | None,
+    scales: Array | None,
 ) -> Array: ...

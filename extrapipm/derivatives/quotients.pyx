@@ -80,11 +80,11 @@ def magnitudes(rows, columns, point, values, slopes, bends):
     return totals
 
 
-def errors(rows, columns, steps, uncertainties, bends, sizes):
+def errors(rows, columns, steps, uncertainties, bends, scales):
     """Each entry's error, by its row's uncertainty over the step and by truncation.
 
-    Without `sizes` the differences are forward ones. With them they are central, and each bend is
-    taken to change by itself over its variable's size. An error that is not finite counts as 0.
+    Without `scales` the differences are forward ones. With them they are central, and each bend is
+    taken to change by itself over its scale. An error that is not finite counts as 0.
     """
     cdef Py_ssize_t k, n = len(steps), count = len(rows)
     cdef const int* row = ints(rows, count)
@@ -92,7 +92,7 @@ def errors(rows, columns, steps, uncertainties, bends, sizes):
     cdef const double* step = doubles(steps, n)
     cdef const double* uncertainty = doubles(uncertainties, len(uncertainties))
     cdef const double* bend = NULL if bends is None else doubles(bends, count)
-    cdef const double* size = NULL if sizes is None else doubles(sizes, n)
+    cdef const double* scale = NULL if scales is None else doubles(scales, count)
     cdef double* error
     cdef double h, total
     found = new_array(count, &error)
@@ -100,6 +100,6 @@ def errors(rows, columns, steps, uncertainties, bends, sizes):
         h = fabs(step[column[k]])
         total = uncertainty[row[k]] / h
         if bend:
-            total += fabs(bend[k]) * (h * h / (6 * size[column[k]]) if size else h / 2)
+            total += fabs(bend[k]) * (h * h / (6 * scale[k]) if scale else h / 2)
         error[k] = total if total < INFINITY else 0
     return found

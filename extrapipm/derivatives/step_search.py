@@ -13,6 +13,7 @@ from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.stencil import Estimate, Stencil
 
 RATIO = 10.0  # of one step to the next
+KEPT = 2.0  # a step within this factor of the best
 RUNGS = 22  # the most steps tried in each direction
 # Disagreements between two parabolas, relative to what they measure.
 GOOD = 1e-6
@@ -23,6 +24,7 @@ class Found(NamedTuple):
     estimate: Estimate
     error: Array  # of each entry's slope
     succeeded: Mask  # for each column
+    smoothness: Array  # its second derivative over its third, where that was measured
 
 
 def signal(stencil: Stencil, estimate: Estimate) -> Array:
@@ -43,12 +45,14 @@ def search_steps(
     base: Array,
     first: Estimate,
     columns: Mask,
+    least_rounding: Array,
     rounding: Array,
     farthest: Array,
 ) -> Found:
     """Go down, then up, from the steps of `first`, for as long as the parabolas draw together.
 
-    `rounding` is each row's least error. A column that has shown nothing of sense by the step
+    Each row's error is at least `least_rounding`, and `rounding` if `first` is about right. Where the
+    first two parabolas differ by truncation alone, they give the best step outright. A column that has shown nothing of sense by the step
     `farthest` keeps the first estimate.
     """
     second = stencil.estimate(x, base, np.abs(first.step) * RATIO * columns, True)
@@ -57,14 +61,27 @@ def search_steps(
     def compare(fine: Estimate, coarse: Estimate) -> tuple[Array, Array]:
         step, size = np.abs(fine.step), signal(stencil, coarse)
         error = signal(stencil, Estimate(fine.slope - coarse.slope, fine.bend - coarse.bend, step))
-        error += np.where(size > 0, rounding[stencil.row] / step[stencil.column], 0)
+        error += np.where(size > 0, least_rounding[stencil.row] / step[stencil.column], 0)
         misfit = stencil.column_sums(weight * error) / stencil.column_sums(weight * size)
         distinct = np.abs(coarse.step) > 2 * step  # the bounds, or rounding, may make them one
         return error, np.where(distinct & (misfit < MEANINGLESS), misfit, np.inf)
 
     best, (best_error, least) = first, compare(first, second)
+    step = np.abs(first.step)
+    truncation = stencil.column_sums(weight * np.abs(second.slope - first.slope)) / (RATIO**2 - 1)
+    noise = (
+        stencil.column_sums(weight * (signal(stencil, second) > 0) * rounding[stencil.row]) / step
+    )
+    is_plain = columns & (least < MEANINGLESS) & (truncation * RATIO**2 > noise)
+    bends = stencil.column_sums(weight * np.abs(first.bend))
+    smoothness = np.where(is_plain & (bends > 0), bends * step**2 / (6 * truncation), np.inf)
+    factor = np.clip(np.cbrt(noise / (4 * truncation)), RATIO**-2, RATIO)
+    if (moves := is_plain & ~((1 / KEPT < factor) & (factor < KEPT))).any():
+        best = stencil.merge(
+            moves, stencil.estimate(x, base, np.where(moves, step * factor, 0), True), best
+        )
     for upward in (False, True):
-        active, last = columns & (least > GOOD), second if upward else first
+        active, last = columns & ~is_plain & (least > GOOD), second if upward else first
         for _ in range(RUNGS):
             if upward:
                 active &= np.isfinite(least) | (np.abs(last.step) < farthest)
@@ -83,4 +100,4 @@ def search_steps(
             active &= np.abs(coarse.step) > 2 * np.abs(fine.step)
             last = new
     succeeded = columns & np.isfinite(least)
-    return Found(best, np.where(succeeded[stencil.column], best_error, 0), succeeded)
+    return Found(best, np.where(succeeded[stencil.column], best_error, 0), succeeded, smoothness)

@@ -10,6 +10,8 @@ from extrapipm.derivatives.stencil import Estimate, Stencil
 TINY_START = 1e-4  # a start below this suggests the variable's units
 FARTHEST = 0.05  # of a variable's size: no change by here means that the function ignores it
 LONGEST = 30  # times the usual step, where no curvature shows
+CAUTION = 4  # shortens a guess of the distance over which the curvature changes,
+LEAST_SCALE = 1e-2  # down to this share of the variable's size
 NEAR_BOUND = 1e-3  # the most that a bound, where a function may be singular, shortens a scale
 LEAST_RANGE = 1e3  # of a function's values, over its noise
 
@@ -37,6 +39,8 @@ class Steps:
         self.precision, self.typical, self.width = precision, self.guess, self.region.width
         self.share: Array | float = 1.0
         self.fitted: Array | None = None
+        self.are_lengthened = False
+        self.smooth_over = np.full(self.guess.size, np.nan)  # where a search has measured it
 
     def size(self, x: Array) -> Array:
         return np.minimum(np.maximum(self.typical, self.share * np.abs(x)), self.width)
@@ -60,12 +64,31 @@ class Steps:
         self.typical = np.where(columns, size, self.typical)
         self.share = np.where(columns, size / np.maximum(size, np.abs(x)), self.share)
         self.width = np.where(columns, np.inf, self.width)
+        self.are_lengthened = bool((self.size(x) > LONGEST * self.usual_size(x)).any())
 
-    def scales(self, stencil: Stencil, x: Array, bend: Array, magnitude: Array) -> Array:
-        """For each entry, the distance over which its curvature is taken to change by itself."""
-        scale = np.fmin(self.size(x)[stencil.column], np.sqrt(magnitude[stencil.row] / bend))
-        distance = np.minimum(x - self.region.lb, self.region.ub - x)[stencil.column]
-        return np.minimum(np.maximum(distance, NEAR_BOUND * scale), scale)
+    def usual_size(self, x: Array) -> Array:
+        return np.minimum(np.maximum(self.unit, np.abs(x)), self.region.width)
+
+    def restore(self, x: Array, columns: Mask) -> bool:
+        """Give those of some columns whose size was raised the usual one, if there are any."""
+        if not (columns := columns & (self.size(x) > LONGEST * self.usual_size(x))).any():
+            return False
+        self.typical = np.where(columns, self.unit, self.typical)
+        self.width = np.where(columns, self.region.width, self.width)
+        self.are_lengthened = bool((self.size(x) > LONGEST * self.usual_size(x)).any())
+        return True
+
+    def smoothness(self, stencil: Stencil, x: Array, bend: Array, magnitude: Array) -> Array:
+        """For each entry, the distance over which its curvature is taken to change by itself.
+
+        Unless it was measured, it is that over which the curvature changes the row by its size.
+        """
+        size = self.size(x)[stencil.column]
+        guess = np.fmin(size, np.sqrt(magnitude[stencil.row] / np.abs(bend))) / CAUTION
+        measured = np.fmin(self.smooth_over[stencil.column], size)
+        return np.where(
+            np.isnan(self.smooth_over)[stencil.column], np.fmax(guess, LEAST_SCALE * size), measured
+        )
 
     def fit(
         self,
@@ -84,7 +107,9 @@ class Steps:
         magnitude = np.maximum(magnitude, LEAST_RANGE * noise)
         level, step = noise[stencil.row], np.abs(estimate.step)
         bend = np.maximum(np.abs(estimate.bend), level / step[stencil.column] ** 2)
-        balanced = np.cbrt(3 * level * self.scales(stencil, x, bend, magnitude) / bend)
+        scale = self.smoothness(stencil, x, bend, magnitude)
+        distance = np.minimum(x - self.region.lb, self.region.ub - x)[stencil.column]
+        balanced = np.cbrt(3 * level * np.clip(distance, NEAR_BOUND * scale, scale) / bend)
         best = np.maximum(balanced, np.sqrt(clearance * level / bend))
         counts = (best > 0) if rows is None else (best > 0) & rows[stencil.row]
         worst = np.max(noise / magnitude, where=noise > 0, initial=self.precision)

@@ -83,8 +83,8 @@ def compare(
         first = stencil.estimate(at, base, function.digits.precision ** (1 / 3) * size, True)
         rounding = function.digits.precision * np.abs(base)
         every = np.ones(band.size, dtype=bool)
-        best, error, found = search_steps(
-            stencil, at, base, first, every, rounding, FARTHEST * size
+        best, error, found, _ = search_steps(
+            stencil, at, base, first, every, rounding, rounding, FARTHEST * size
         )
         slopes, error = best.slope.reshape(mine.shape), error.reshape(mine.shape)
         # A step far above the usual was needed for a nearly flat function, and is no witness.

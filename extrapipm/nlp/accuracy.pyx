@@ -12,9 +12,9 @@ cdef double PROBE = 1e-4  # the least relative step over which a stalled run mea
 cdef double MARGIN = 10  # times the expected error of the gradient, which a stalled run is allowed
 
 
-cdef double limit_of_differences(OptimalityTest test, Point point, double margin) noexcept:
+cdef double limit_of_differences(OptimalityTest test, Point point, double margin, double leeway) noexcept:
     """The largest error of the differences over its tolerance, if `margin` times those errors
-    account for all that the gradient lacks of passing. Otherwise zero.
+    account for all that the gradient lacks of `leeway` times the tolerance. Otherwise zero.
     """
     cdef int i, n = point.limits.n
     cdef double most = 0
@@ -23,7 +23,7 @@ cdef double limit_of_differences(OptimalityTest test, Point point, double margin
     cdef const double* error = doubles(point.gradient_error, n)
     test.find_permitted(point)
     for i in range(n):
-        if not fabs(point.r[i]) <= test.permitted[i] + margin * error[i]:
+        if not fabs(point.r[i]) <= leeway * test.permitted[i] + margin * error[i]:
             return 0
         most = max(most, share(error[i], test.permitted[i]))
     return most
@@ -40,7 +40,7 @@ cdef bint is_acceptable(OptimalityTest test, Point point) except -1:
     cdef int i, n = scaled.n
     if not test.tolerance.is_default or shares.violation > leeway or shares.gap > max(1.0, leeway / 10):
         return False
-    if shares.stationarity <= leeway or 0 < limit_of_differences(test, point, MARGIN / 3) < INFINITY:
+    if shares.stationarity <= leeway or 0 < limit_of_differences(test, point, MARGIN / 3, 1) < INFINITY:
         return True
     # An estimate of the curvature may date from far away, so one more gradient measures it.
     cdef Point nearby = point.duplicate(), inside = step_inside(test, point)

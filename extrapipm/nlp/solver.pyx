@@ -1,7 +1,7 @@
 """A run of the nonlinear method: the loop, when it ends, and with which point."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.budget cimport Budget, new_budget
 from extrapipm.core.interrupts cimport swap_deadline
@@ -31,7 +31,9 @@ cdef int FIRST_DOUBT = 50, CUTS = 3  # iterations, and steps cut short, after wh
 cdef int RESETS = 2  # stalls that are answered by dropping the filter or the curvature estimate
 cdef double FIRST_MARGIN = 10  # differences turn central within this multiple of their error,
 cdef double MARGIN = 2  # and a run ends within this one
-cdef double SOUND = 100  # times the tolerance: a smaller error of central differences needs no search
+cdef int VISITS = 3  # to a floor of errors far above the user's tolerance, after which a run ends
+cdef double SOUND = 100  # times the tolerance: a smaller error of central differences needs no search,
+cdef double SOUND_F = 10  # and by default it may grow with an objective beyond this
 cdef double RISE = 20  # tolerances of the gap by which a solution may lie above the start
 
 MESSAGES = {
@@ -83,7 +85,7 @@ cdef class Run:
     cdef Budget budget
     cdef object options, watch, give_up
     cdef Point saddle  # the last stationary point that was left
-    cdef int resets, next_doubt
+    cdef int visits_to_floor, resets, next_doubt
     cdef bint is_abandoned, has_refined
 
     def __init__(self, ScaledProblem scaled, Point point, options, Budget budget, watch, give_up):
@@ -114,6 +116,8 @@ cdef class Run:
                     return SOLVED
             elif self.budget.is_spent(self.record.count):
                 return LIMIT
+            elif self.visits_to_floor > VISITS:
+                return NUMERICAL
             elif self.history.diverges(stepper.point):
                 return UNBOUNDED
             elif self.is_in_trouble() and self.gives_up():
@@ -166,17 +170,21 @@ cdef class Run:
         """Improve them when they are about to limit the accuracy. True if that is of no use."""
         cdef Point point = self.stepper.point
         cdef bint is_first = not self.has_refined
-        cdef double limit = limit_of_differences(self.test, point, FIRST_MARGIN if is_first else MARGIN)
+        # Where the tolerance is out of reach, what a stalled run would be allowed is good enough.
+        cdef double leeway = self.test.tolerance.leeway if self.test.tolerance.is_default and not is_first else 1
+        cdef double limit = limit_of_differences(self.test, point, FIRST_MARGIN if is_first else MARGIN, leeway)
         if limit <= 1 or not self.test.shares(point).violation <= self.history.close:
             return False
         if not is_first and max(point.shares.violation, point.shares.gap) > 1:
             return False
         self.has_refined = True
-        if (is_first or limit > max(SOUND, self.test.tolerance.leeway)) and self.stepper.refine_differences():
+        cdef double sound = max(SOUND, leeway * fabs(point.fun) / SOUND_F * self.test.tolerance.is_default, leeway)
+        if (is_first or limit > sound) and self.stepper.refine_differences():
             self.history.forget_errors()
             self.history.note(self.stepper.point)
             return self.is_limited_by_differences()
-        return self.test.tolerance.is_default and limit_of_differences(self.test, point, MARGIN) > 0
+        self.visits_to_floor += limit > FIRST_MARGIN
+        return self.test.tolerance.is_default and limit_of_differences(self.test, point, MARGIN, leeway) > 0
 
     def outcome(self):
         cdef Point point
@@ -194,7 +202,7 @@ cdef class Run:
         cdef History history = self.history
         cdef int status = self.iterate()
         cdef bint has_failed = status == NUMERICAL or status == INFEASIBLE and self.scaled.is_curved
-        if not has_failed or self.is_abandoned or self.gives_up() or history.is_close() or is_acceptable(self.test, history.closest):
+        if not has_failed or self.visits_to_floor > VISITS or self.is_abandoned or self.gives_up() or history.is_close() or is_acceptable(self.test, history.closest):
             return status
         point = restart(self.system, history.best if history.has_feasible_point() else history.first)
         self.stepper = Stepper(self.system, self.test, self.options, point, True)
