@@ -176,6 +176,8 @@ def test_each_scheme_is_used(scheme):
 def test_a_complex_step_that_is_dropped_is_no_zero_gradient():
     result = solve(lambda x: np.sum(abs(x - 1) ** 2), [3.0], options={"finite_diff": "cs"})
     assert_allclose(result.x, 1, atol=1e-6)
+    partly = solve(lambda x: (x[0] - 3) ** 2 + abs(x[0]), [1.0], options={"finite_diff": "cs"})
+    assert_allclose(partly.x, 2.5, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import numpy as np
 from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.pattern import Integers
 from extrapipm.derivatives.region import generic
-from extrapipm.derivatives.stencil import Estimate, Stencil
 from extrapipm.derivatives.steps import FARTHEST, Steps
+from extrapipm.derivatives.taken import Taken
 
 MISFIT = 0.01  # of the change that the slopes predict
 CLEAR = 100  # roundings in a row's differences, below which they say little
@@ -21,21 +21,14 @@ class Look(NamedTuple):
     curvature: Array  # of each row, for steps of the variables' sizes
 
 
-def first_look(
-    stencil: Stencil,
-    steps: Steps,
-    x: Array,
-    base: Array,
-    estimate: Estimate,
-    rounding: Array,
-    owners: Integers,
-) -> Look:
+def first_look(taken: Taken, steps: Steps, owners: Integers) -> Look:
     """Whether most rows of each function behave.
 
     A row behaves if its slopes foretell a point further away, or if what they miss is of higher
     order, as at a stationary start. One that does not move is tried again, much further away.
     """
-    region, shares = stencil.region, 3 * generic(x.size)
+    stencil, _, x, base, estimate, _ = taken
+    region, shares, rounding = stencil.region, 3 * generic(x.size), taken.rounding()
 
     def misfit(offset: Array) -> tuple[Array, Array, Mask]:
         point = region.moved(x, offset)

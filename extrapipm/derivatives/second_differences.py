@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
 from extrapipm.derivatives.compression import WeightedSum
-from extrapipm.derivatives.differences import Differences, Taken
+from extrapipm.derivatives.differences import Differences
 from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.interactions import Interactions, TooDense
 from extrapipm.derivatives.noise import measure_noise
@@ -17,6 +17,7 @@ from extrapipm.derivatives.pattern import Integers, Pattern, keys_of, split_by
 from extrapipm.derivatives.region import generic
 from extrapipm.derivatives.sparse_differences import nearby_values
 from extrapipm.derivatives.stencil import Stencil, partly
+from extrapipm.derivatives.taken import Taken
 
 CLEARANCE = 1e4  # of a second difference over rounding, which bounds the Hessian's relative error
 ROUNDINGS = 8  # in a second difference
@@ -131,13 +132,16 @@ class SecondDifferences:
 
     def entries(self, taken: Taken) -> tuple[Array, Array]:
         """The diagonal ones and the others. What is lost in rounding counts as zero."""
-        stencil, (x, base, (slope, bend, step), _) = self.stencil, taken
+        stencil, _, x, base, (slope, bend, step), _ = taken
         along, row = step[stencil.column], stencil.row[self.one]
         both = np.zeros(row.size)
         points = partly(x, stencil.region.moved(x, step), self.moves)
         for served, values in zip(self.served, stencil.sweep(points), strict=True):
             both[served] = values[row[served]]
-        alone, least = along * (slope + bend * along / 2), 2 * self.differences.uncertainty(taken)
+        alone, least = (
+            along * (slope + bend * along / 2),
+            2 * self.differences.tuning.uncertainty(taken),
+        )
         second = both - base[row] - alone[self.one] - alone[self.other]
         mixed = second / (along[self.one] * along[self.other])
         return (

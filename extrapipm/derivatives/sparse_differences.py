@@ -101,7 +101,7 @@ class SparseDifferences(Differences):
         near, far = stencil.sweep(stencil.region.moved(x, k * step) for k in (1, 2))
         slope, along = 2 * (near - base) - (far - base) / 2, step[stencil.column]
         errors = np.sqrt(stencil.row_sums((self.entry_errors() * along) ** 2))
-        excess = np.abs(slope - J @ step) - MARGIN * (errors + self.uncertainty(self.last))
+        excess = np.abs(slope - J @ step) - MARGIN * (errors + self.tuning.uncertainty(self.last))
         size = np.sqrt(stencil.row_sums((self.last.estimate.slope * along) ** 2))
         return excess / np.maximum(size + np.abs(slope), np.abs(far - base))
 

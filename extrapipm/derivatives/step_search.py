@@ -51,9 +51,9 @@ def search_steps(
 ) -> Found:
     """Go down, then up, from the steps of `first`, for as long as the parabolas draw together.
 
-    Each row's error is at least `least_rounding`, and `rounding` if `first` is about right. Where the
-    first two parabolas differ by truncation alone, they give the best step outright. A column that has shown nothing of sense by the step
-    `farthest` keeps the first estimate.
+    Where the first two differ by truncation alone, they give the best step outright. Each row's
+    error is at least `least_rounding`, and `rounding` if `first` is about right. A column that has
+    shown nothing of sense by the step `farthest` keeps the first estimate.
     """
     second = stencil.estimate(x, base, np.abs(first.step) * RATIO * columns, True)
     weight = row_weights(stencil, second)
@@ -76,7 +76,7 @@ def search_steps(
     bends = stencil.column_sums(weight * np.abs(first.bend))
     smoothness = np.where(is_plain & (bends > 0), bends * step**2 / (6 * truncation), np.inf)
     factor = np.clip(np.cbrt(noise / (4 * truncation)), RATIO**-2, RATIO)
-    if (moves := is_plain & ~((1 / KEPT < factor) & (factor < KEPT))).any():
+    if (moves := is_plain & (np.maximum(factor, 1 / factor) > KEPT)).any():
         best = stencil.merge(
             moves, stencil.estimate(x, base, np.where(moves, step * factor, 0), True), best
         )

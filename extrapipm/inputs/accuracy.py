@@ -5,13 +5,12 @@ from functools import partial
 import numpy as np
 
 from extrapipm.arrays import Array
+from extrapipm.derivatives.differences import WORST_ERROR
 from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.noise import SPACINGS, measure_noise
 from extrapipm.derivatives.region import generic
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.jacobians import Differenced
-
-WORST_ERROR = 1e-3  # the most that the optimality test is asked to forgive
 
 
 class Accuracy:
@@ -83,9 +82,9 @@ class Accuracy:
         noise = np.zeros(self.size)
         for group, rows in zip(self.groups, self.rows, strict=True):
             differences = group.differences
-            is_noisy = differences.noise is not None or differences.steps.precision > EPSILON
+            is_noisy = differences.tuning.noise is not None or differences.steps.precision > EPSILON
             if is_noisy and differences.last is not None:
-                noise[rows] = differences.uncertainty(differences.last)
+                noise[rows] = differences.tuning.uncertainty(differences.last)
         for function in self.given:
             if function.digits.precision > EPSILON and function.value_key is not None:
                 noise[self.places[function]] = function.digits.precision * abs(function.last_value)

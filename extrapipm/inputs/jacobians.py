@@ -89,7 +89,7 @@ class Differenced:
 
     def split_by_noise(self) -> list["Differenced"] | None:
         """Two groups, if only some of the functions are noisy: their long steps spoil the rest."""
-        noise, owners = self.differences.noise, self.differences.owners
+        noise, owners = self.differences.tuning.noise, self.differences.owners
         if noise is None or (is_noisy := np.bincount(owners, noise) > 0).all():
             return None
         groups = []
@@ -98,7 +98,7 @@ class Differenced:
             groups.append(Differenced(functions, functions[0].setting, False))
             groups[-1].note_precisions()
             groups[-1].differences.steps.unit = self.differences.steps.unit
-        groups[0].differences.noise = noise[is_noisy[owners]]
+        groups[0].differences.tuning.noise = noise[is_noisy[owners]]
         return groups
 
     def adopt_units(self, unit: Array, is_fresh: bool) -> None:
