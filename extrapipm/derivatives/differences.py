@@ -230,6 +230,7 @@ class Differences:
         if move > FAR and stencil.pattern is None and self.steps.adapts:
             constant = taken.are_constant(last)
             self.constant = constant if np.count_nonzero(constant) > 1 else None
-        self.creeps = self.creeps + 1 if move < CREEP else 0
+        # Moves within a difference step are those of a run on a kink, which longer steps blur.
+        self.creeps = self.creeps + (move > self.error) if move < CREEP else 0
         if self.creeps == CREEPS and self.scheme == "auto":
             self.refine()
