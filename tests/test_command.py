@@ -175,5 +175,7 @@ def test_the_command_in_the_manual_runs(tmp_path):
         [sys.executable, "-m", *words], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     assert "residual" in done.stdout and "Maximum: 2012.07437" in done.stdout
-    assert json.loads((tmp_path / "plan.json").read_text("utf-8"))["x"]["tables"] == pytest.approx(300)
+    assert json.loads((tmp_path / "plan.json").read_text("utf-8"))["x"]["tables"] == pytest.approx(
+        300
+    )
     assert plt.imread(tmp_path / "plan.png").std() > 0.05

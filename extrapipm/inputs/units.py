@@ -22,7 +22,10 @@ OFF_THE_BOUND = 1e-6  # where the gradient is looked at, since it may be infinit
 SLOW = 1e-5  # of the objective's size: a variable that changes it less in one unit is examined
 STRIDES = 100.0 ** np.arange(-1, 9)  # in units, along such a variable
 DOUBTS = 3  # solutions that may be taken up again in smaller units
+VANISHING = 1e-9
 MOST_SLOW = 20  # variables that are examined
+
+Values = tuple[float, Array]  # f and c
 
 
 def powers_of_two(unit: Array) -> Array:
@@ -55,25 +58,37 @@ def first_units(program: NonlinearProgram, is_default: bool) -> Array | None:
     if has_tiny or size.max() > ORDINARY:
         margin = OFF_THE_BOUND * np.minimum(ub - lb, np.minimum(size, 1))
         x = np.clip(x0, lb + margin * (x0 != 0), ub - margin * (x0 != 0))
+        is_small = (magnitude < 1 / ORDINARY) & (x0 != 0)
+        without = values_without(program, x, is_small) if is_small.any() else None
         if np.isfinite((values := program.values(x))[0]):
-            unit = suggested_units(program, x, size, *values, *program.derivatives(x))
+            derivatives = program.derivatives(x)
+            unit = suggested_units(program, x, size, values, without or values, *derivatives)
     if not is_default and unit.min() > TINY:
         return None
     unit = np.where(extent < 1 / ORDINARY, np.minimum(extent, unit), unit)
     return None if max(unit.max(), 1 / unit.min()) <= ORDINARY else powers_of_two(unit)
 
 
+def values_without(program: NonlinearProgram, x: Array, variables: Mask) -> Values:
+    """With some variables all but zero: zero itself may be outside a function's domain."""
+    return program.values(np.where(variables, np.clip(x * VANISHING, program.lb, program.ub), x))
+
+
 def suggested_units(
     program: NonlinearProgram,
     x: Array,
     size: Array,
-    f: float,
-    c: Array,
+    values: Values,
+    without: Values,
     g: Array,
     J: AnyMatrix,
-    can_tell: Mask | None = None,
 ) -> Array:
-    """`can_tell` has the objective and the rows that may suggest a small unit, if not all may."""
+    """`without` has the values when the tiny variables vanish.
+
+    A variable may be tiny for being zero. So a function that vanishes with those variables, or
+    comes to rest on its limit, is no witness to their size.
+    """
+    (f, c), low, high = values, program.low, program.high
     slope, magnitude, unit = np.where(np.isfinite(g), np.abs(g), 0), np.abs(x), np.ones(x.size)
     change = max(min(1.0, abs(f)), np.max(slope * np.minimum(size, 1)))
     if (known := slope > 0).any():
@@ -81,14 +96,18 @@ def suggested_units(
         unit[~known] = np.minimum(size, unit.max())[~known]
     # The least distance along each variable over which some function changes by its own size.
     J = abs(J)
-    sizes = np.abs(c - np.clip(c, program.low, program.high)) + np.abs(c) + J @ magnitude
-    weights = 1 / np.append(max(abs(f), float(slope @ magnitude)), sizes)
-    weights = np.where(weights < np.inf, weights, 0) * (True if can_tell is None else can_tell)
+    excess, terms = program.violations(c), np.append(slope @ magnitude, J @ magnitude)
+    left = np.append(abs(without[0]), np.minimum(abs(without[1] - low), abs(without[1] - high)))
+    weights = 1 / np.append(max(abs(f), terms[0]), excess + np.abs(c) + terms[1:])
+    weights = np.where((weights < np.inf) & ~(left <= terms / OFFSET), weights, 0)
     rates = np.fmax(slope * weights[0], column_maxima(J, weights[1:]))
     reach = 1 / np.where(rates < np.inf, rates, 0)
     is_scale = (magnitude < 1 / ORDINARY) & (reach < np.minimum(1 / ORDINARY, OFFSET * magnitude))
     is_steep = np.maximum(reach, magnitude) < TINY
-    return np.where(is_scale, magnitude, np.where(is_steep, reach, np.maximum(unit, 1)))
+    unit = np.where(is_scale, magnitude, np.where(is_steep, reach, np.maximum(unit, 1)))
+    # A row that could not be met within these units refutes them.
+    is_refuted = (excess > OFFSET * (J @ unit)) * 1.0 @ J > 0
+    return np.where(is_refuted, np.maximum(unit, 1), unit)
 
 
 def column_maxima(J: AnyMatrix, weights: Array) -> Array:
@@ -140,15 +159,11 @@ class Units:
                 return None
             if not (doubtful := is_tiny & self.unsettled(state)).any():
                 return None
-        # A variable may also be tiny for being zero, and a zero has no size to be found. So only
-        # functions that are not zero without the tiny variables can tell.
-        f, c = program.values(np.where(is_tiny, np.clip(0, program.lb, program.ub), x))
-        is_needed = (doubtful & self.are_steep(state)).any() or self.is_worse(
-            state, f, c, is_solved
-        )
-        can_tell = np.append(f != 0, (c != 0) | ((program.low != 0) & (program.high != 0)))
-        derivatives, size = (state.gradient, state.jacobian), np.where(x != 0, magnitude, self.unit)
-        unit = suggested_units(program, x, size, state.fun, state.constr, *derivatives, can_tell)
+        without = values_without(program, x, is_tiny)
+        is_steep = (doubtful & self.are_steep(state)).any()
+        is_needed = is_steep or self.is_worse(state, *without, is_solved)
+        size, values = np.where(x != 0, magnitude, self.unit), (state.fun, state.constr)
+        unit = suggested_units(program, x, size, values, without, state.gradient, state.jacobian)
         # Near a solution the slopes vanish, and with them the evidence for a small unit.
         unit = np.maximum(np.where((unit == 1) & (self.unit < 1), self.unit, unit), self.least)
         is_smaller = (unit < self.unit / FAR_OFF) & is_needed
