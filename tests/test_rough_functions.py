@@ -244,3 +244,14 @@ def test_a_likelihood_ends_when_differences_can_do_no_more():
     peer, cold = minimize(fun, [1, 2], method="SLSQP", **keywords), solve(fun, [1, 2], **keywords)
     warm = solve(fun, [1, 2], options={"warm_start": cold}, **keywords)
     assert cold.fun <= peer.fun and cold.nfev < 2 * peer.nfev and warm.nfev < cold.nfev
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e12])
+def test_a_heavy_penalty_does_not_hide_another_variable(weight):
+    result = solve(
+        lambda x: (x[0] ** 2 + (x[1] - 0.3) ** 2 + weight * x[2] ** 2) / 2,
+        [0, -0.7, 3],
+        bounds=[(-1, 1), (-1, 1), (0, None)],
+        constraints=LinearConstraint([1, 0, 1], 3),
+    )
+    assert_allclose(result.x, [1, 0.3, 2], atol=0.02)

@@ -18,6 +18,7 @@ from extrapipm.derivatives.tuning import Tuning
 from extrapipm.nlp.problem import AnyMatrix
 
 WORST_ERROR = 1e-3  # the most that the optimality test is asked to forgive
+LARGE_ROUNDING = 1e-10  # of a value
 SEARCHES = 3  # of all the steps, after stalls at different points
 # Moves between iterates, relative to the variables' sizes.
 FAR = 1e-3  # a slope that outlasts this may be constant
@@ -195,7 +196,9 @@ class Differences:
         else:
             forward = stencil.estimate(x, taken.base, self.lengths(x, False), False)
         self.seen |= stencil.column_sums(signal(stencil, taken.estimate)) > 0
-        return taken.contradict(forward) | (self.seen & taken.are_weak())
+        # A variable with no effect so far may have one that is lost in a large objective.
+        may_hide = self.seen | (taken.rounding()[0] > LARGE_ROUNDING)
+        return taken.contradict(forward) | (may_hide & taken.are_weak())
 
     def tune(self, taken: Taken, columns: Mask, spacings: tuple[float, ...]) -> Taken:
         taken = self.tuning.investigate(taken, columns, self.varies, spacings)

@@ -90,6 +90,13 @@ class Tuning:
             FARTHEST * natural,
         )
         changed = found & (best.step != first.estimate.step)
+        if (lost := columns & ~found & first.are_weak()).any():
+            # No two steps agree where even the longest is only just clear of rounding.
+            longest = stencil.estimate(x, given.base, FARTHEST * natural * lost, True)
+            change = signal(stencil, longest) * np.abs(longest.step)[stencil.column]
+            is_rounded = WEAK**2 * change < least[stencil.row]
+            lost &= stencil.column_sums(is_rounded & (change > 0)) > 0
+            best, changed = stencil.merge(lost, longest, best), changed | lost
         steps.adopt(x, changed, best.step)
         steps.smooth_over = np.where(columns, smoothness, steps.smooth_over)
         reach = natural[stencil.column]

@@ -50,6 +50,11 @@ def solve_with_kinks(
 ) -> Outcome:
     """`solve_nlp`, for functions that need only be piecewise smooth."""
     deadline, lookout = options.deadline(), Lookout(problem)
+    if warm is not None and FOUND in str((options.warm_start or {}).get("message")):
+        # On a kink the smooth loop takes steps too short to count as trouble, so look first.
+        start = solve_nlp(problem, replace(options, maxiter=0), None, warm)
+        if start.status == status.LIMIT and lookout.sees_kink(start.state):
+            return Takeover(problem, options, watch, deadline, start).finish()
     outcome = solve_nlp(problem, options, watch, warm, lookout.sees_kink)
     if not (lookout.has_seen_kink or lookout.ends_at_kink(outcome, options)):
         return outcome

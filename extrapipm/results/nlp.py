@@ -14,6 +14,7 @@ from extrapipm.nonsmooth.optimality import AveragedState
 from extrapipm.options import STALL_TOLERANCE
 from extrapipm.results.multipliers import flat_multipliers
 
+COARSE = 1e-3  # an optimality that a success should own up to
 NAMED_ROWS = 3  # the most that a message lists
 
 
@@ -90,7 +91,10 @@ def advise(program: NonlinearProgram, state: State, code: int, optimality: float
         index = program.variables.free[np.argmax(np.abs(state.x))]
         return f"x[{index}] grows most. Check the sign of fun, and look for a missing bound."
     if code == status.SOLVED:
-        return noise_limit(program, optimality) if optimality > STALL_TOLERANCE else ""
+        limit = noise_limit(program, optimality) if optimality > STALL_TOLERANCE else ""
+        if not limit and program.groups and optimality > max(COARSE, 2 * state.optimality):
+            return f"The error of differences limits the optimality to {optimality:.1e}."
+        return limit
     if code != status.NUMERICAL:
         return ""
     if culprit := undefined_part(program, state):
