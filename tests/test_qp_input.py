@@ -6,7 +6,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 import scipy.sparse as sp
+from numpy.lib import NumpyVersion
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from extrapipm import QuadraticProgram, quadprog
@@ -196,6 +198,8 @@ def test_zero_tolerance_asks_for_all_digits():
 @pytest.mark.parametrize("name", ["f", "A", "b", "lb"])
 @pytest.mark.parametrize("shape", [(3,), (1, 3)])
 def test_a_sparse_vector_with_an_index_out_of_range_is_refused(name, shape):
+    if len(shape) == 1 and NumpyVersion(scipy.__version__) < "1.14.0":
+        pytest.skip("this SciPy has no compressed vectors")
     broken = sp.csr_array(([1.0, 1.0], [0, 1], [0, 2]), shape=shape)
     broken.indices[1] = 10**8
     with pytest.raises(ValueError, match=f"{name} is a sparse matrix with indices out of range"):

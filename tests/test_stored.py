@@ -36,6 +36,8 @@ def opened(request):
     if request.param == "a deep copy":
         return copy.deepcopy(examples())
     is_old = request.param == "format 1"
+    if is_old and np.lib.NumpyVersion(np.__version__) < "1.26.1":
+        pytest.skip("the file is from NumPy 2, whose arrays this NumPy cannot open")
     return pickle.loads(FORMAT_1.read_bytes() if is_old else pickle.dumps(examples()))
 
 

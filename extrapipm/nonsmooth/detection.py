@@ -111,7 +111,8 @@ def along_kept_rows(
         return middle, stride
     inward = np.where(below < above, 1, -1) * np.maximum(INSIDE * reach - room, 0)
     changes = np.column_stack((inward, J @ stride))[is_near]
-    shift, across = np.abs(stride) * np.linalg.lstsq(J[is_near] * np.abs(stride), changes)[0].T
+    fit = np.linalg.lstsq(J[is_near] * np.abs(stride), changes, rcond=None)[0]
+    shift, across = np.abs(stride) * fit.T
     return middle + shift, stride - across
 
 
