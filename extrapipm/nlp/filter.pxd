@@ -17,6 +17,7 @@ cdef class Filter:
     cdef bint wants_descent(self, double length) noexcept
     cdef bint admits(self, Point trial) noexcept
     cdef bint accepts(self, Point trial, double length) noexcept
+    cdef bint is_uphill(self, Point trial, Point origin) noexcept
     cdef bint dominates(self, Point one, Point other) noexcept
     cdef bint clear(self) noexcept
     cdef int leave(self, double length) except -1

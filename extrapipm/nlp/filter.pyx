@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, pow
 
+from extrapipm.core.vectors cimport largest
 from extrapipm.nlp.scaled cimport ROUNDING
 
 cdef double INFEASIBILITY_MARGIN = 1e-5, BARRIER_MARGIN = 1e-8
@@ -12,7 +13,6 @@ cdef double GREATEST_INFEASIBILITY = 100, SMALL_INFEASIBILITY = 1e-4  # times th
 cdef double CAUTIOUS_INFEASIBILITY = 2  # the ceiling of a cautious attempt, times the first one
 cdef double CAUTIOUS_UNIT = 0.1  # or times this
 cdef double LEAST_STEP_SHARE = 0.05
-cdef double GREATEST_RISE = 1e5  # of the barrier function in one step, relatively
 
 
 @cython.final
@@ -50,9 +50,17 @@ cdef class Filter:
         cdef double rise = trial.barrier(self.mu) - barrier - ROUNDING * fabs(barrier) - self.noise
         if self.wants_descent(length):
             return rise <= ARMIJO * length * self.slope and self.admits(trial)
-        cdef bint is_nearer = (trial.infeasibility < (1 - INFEASIBILITY_MARGIN) * infeasibility
-                               and rise <= GREATEST_RISE * max(1.0, fabs(barrier)))
+        cdef bint is_nearer = trial.infeasibility < (1 - INFEASIBILITY_MARGIN) * infeasibility
         return (is_nearer or rise <= -BARRIER_MARGIN * infeasibility) and self.admits(trial)
+
+    cdef bint is_uphill(self, Point trial, Point origin) noexcept:
+        """Whether f rises by more than the violation and the gap at `origin` explain.
+
+        A step that only the residual judges could otherwise end on a high plateau.
+        """
+        cdef double multiplier = max(largest(origin.limits.m, origin.y), largest(origin.limits.m, trial.y))
+        cdef double explained = 2 * (multiplier * origin.infeasibility + origin.mu * origin.limits.pairs)
+        return trial.f > min(self.highest, origin.f + explained + ROUNDING * fabs(origin.f) + self.noise)
 
     cdef bint dominates(self, Point one, Point other) noexcept:
         """Whether `one` is better in both measures."""

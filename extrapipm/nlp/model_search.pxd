@@ -18,6 +18,7 @@ cdef class ModelSearch:
     cdef Point trial(self, double theta)
     cdef bint visit(self, Point point) except -1
     cdef bint differentiate(self, Point point) except -1
+    cdef bint settles(self, Point point) except -1
     cdef double merit(self, Point point) noexcept
     cdef bint accepts(self, Point point) noexcept
     cdef double least_of_parabola(self, Point point) noexcept

@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.record cimport CORRECTED, MODEL, Move
 from extrapipm.core.vectors cimport add_scaled, copy, dot, largest, largest_change
+from extrapipm.nlp.optimality cimport OptimalityTest
 from extrapipm.nlp.point cimport new_point
 from extrapipm.nlp.scaled cimport least_share
 from extrapipm.path.limits cimport Limits
@@ -44,7 +45,7 @@ cdef class ModelSearch:
         return point
 
     cdef Point search(self):
-        cdef Point point, corrected
+        cdef Point point, other
         cdef int n = self.scaled.n
         cdef double lowest, length = largest(n, self.dx)
         cdef double theta = min(1.0, RADIUS * (1 + largest(n, self.origin.x)) / length) if length else 1
@@ -55,10 +56,12 @@ cdef class ModelSearch:
                 continue
             lowest = self.least_of_parabola(point)
             if self.accepts(point):
-                if self.differentiate(point := self.interpolate(point, lowest)):
+                if (other := self.interpolate(point, lowest)) is not point and self.settles(other):
+                    return other
+                if self.settles(point):
                     return point
-            elif theta == 1 and (corrected := self.correct(point)) is not None:
-                return corrected
+            elif theta == 1 and (other := self.correct(point)) is not None:
+                return other
             theta = min(GREATEST_CUT * theta, max(LEAST_CUT * theta, lowest))
         return None
 
@@ -93,6 +96,11 @@ cdef class ModelSearch:
         except (ArithmeticError, ValueError):
             self.subproblem.meets_limits = False
         return self.subproblem.meets_limits
+
+    cdef bint settles(self, Point point) except -1:
+        """Whether an accepted point can be an iterate."""
+        cdef OptimalityTest test = self.subproblem.active_set.test
+        return self.differentiate(point) and (not test.is_trapped(point) or test.is_trapped(self.origin))
 
     cdef double merit(self, Point point) noexcept:
         """Han and Powell's exact penalty function."""
@@ -150,4 +158,4 @@ cdef class ModelSearch:
             return None
         other.move = Move(point.move.mu, 1, 1, CORRECTED)
         is_better = other.infeasibility < point.infeasibility and self.filter.accepts(other, 1)
-        return other if is_better and self.differentiate(other) else None
+        return other if is_better and self.settles(other) else None

@@ -1,4 +1,4 @@
-"""Least-squares multipliers, for a point that has none of its own or absurd ones."""
+"""Least-squares multipliers, for a point that has none of its own."""
 
 from libc.math cimport fabs
 
@@ -13,12 +13,12 @@ cdef double LEAST_MULTIPLIER = 1e-24
 
 
 cdef Point with_moderate_multipliers(System system, Point point, double mu):
-    """A copy of `point` whose limits have central multipliers, or their own if mu is zero."""
+    """A copy of `point` whose limits have central multipliers, up to a cap."""
     cdef int k
     cdef double cap = REFIT_CAP * max(1.0, system.scaled.slope(point))
     point = point.duplicate()
     for k in range(point.limits.pairs):
-        point.z[k] = max(min(mu / point.s[k] if mu else point.z[k], cap), LEAST_MULTIPLIER)
+        point.z[k] = max(min(mu / point.s[k], cap), LEAST_MULTIPLIER)
     system.scaled.refresh(point)
     fit_multipliers(system, point)
     system.last_shift = 0

@@ -18,6 +18,7 @@ cdef class OptimalityTest:
     cdef double error(self, Point point) noexcept
     cdef bint passes(self, Point point) noexcept
     cdef bint is_feasible(self, Point point) noexcept
+    cdef bint is_trapped(self, Point point) noexcept
     cdef double gap_tolerance(self, Point point) noexcept
     cdef double least_mu(self, Point point) noexcept
     cdef void find_permitted(self, Point point) noexcept

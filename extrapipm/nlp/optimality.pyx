@@ -94,6 +94,10 @@ cdef class OptimalityTest:
     cdef bint is_feasible(self, Point point) noexcept:
         return self.shares(point).violation <= max(1.0, ATTAINABLE / self.accuracy)
 
+    cdef bint is_trapped(self, Point point) noexcept:
+        """Whether a row is violated by next to nothing, but has no slope left that could mend it."""
+        return self.shares(point).violation == OUT_OF_REACH
+
     cdef double gap_tolerance(self, Point point) noexcept:
         """A constant in f must not loosen it, so the size of f's linear terms caps f."""
         cdef int i

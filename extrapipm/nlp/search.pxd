@@ -29,6 +29,3 @@ cdef class MehrotraSearch(Search):
 
 cdef class MonotoneSearch(Search):
     cdef Point extrapolate(self)
-
-
-cdef bint is_far_above(Point point, Point other) noexcept

@@ -1,10 +1,10 @@
 """One step from an iterate, by each strategy: the arc first, and else a search along a line."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from extrapipm.core.record cimport CORRECTED, SAMPLED, TAYLOR
-from extrapipm.core.vectors cimport copy, dot, largest, largest_change
+from extrapipm.core.vectors cimport copy, dot, largest_change
 from extrapipm.linalg.memory cimport array_of, doubles
 from extrapipm.nlp.curvature cimport Curvature
 from extrapipm.nlp.point cimport new_point
@@ -14,16 +14,9 @@ from extrapipm.nlp.system cimport BFGS, System
 cdef int CORRECTIONS = 4  # second-order ones, of a rejected trial point
 cdef double CORRECTION_GAIN = 0.99  # the most infeasibility that each may leave
 cdef double CRAWL = 0.2  # a line cut to this share is bent, for another try
-cdef double GREATEST_RISE = 0.5  # of f, relatively, in a step that only the residual judges
 
 # A sample costs a gradient, so it is taken only where it is likely to save an iteration.
 cdef double SAMPLE_NEED = 0.3  # the least share of the remainder in what is left of F
-
-
-cdef bint is_far_above(Point point, Point other) noexcept:
-    """Whether f is much higher than at `other`: a high plateau has a small residual too."""
-    cdef double explained = largest(other.limits.m, other.y) * other.infeasibility + other.mu * other.limits.pairs
-    return point.f > other.f + explained + GREATEST_RISE * max(1.0, fabs(other.f))
 
 
 cdef class Search:

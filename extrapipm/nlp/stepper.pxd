@@ -35,7 +35,6 @@ cdef class Stepper:
     cdef Point path_step(self)
     cdef Point active_set_step(self)
     cdef Point fitted(self, Point point)
-    cdef int review_multipliers(self) except -1
     cdef bint refine_differences(self) except -1
     cdef bint reset(self) except -1
     cdef bint leaves_saddle(self) except -1

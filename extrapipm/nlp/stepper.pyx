@@ -10,7 +10,7 @@ from extrapipm.nlp.arc cimport Arc
 from extrapipm.nlp.multipliers cimport with_moderate_multipliers
 from extrapipm.nlp.plan cimport make_plan
 from extrapipm.nlp.saddle cimport leave_by_hessian, leave_by_values
-from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch, is_far_above
+from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch
 from extrapipm.nlp.subproblem cimport Subproblem
 from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
@@ -25,7 +25,6 @@ cdef double CUT = 0.1
 cdef double IDLE = 0.9  # which leave this share of the infeasibility,
 cdef int SHORT_STEPS = 6  # lead to restoration when there are so many in a row
 cdef double DEGENERATE = 100  # multipliers this many times the gradient may be growing without bound
-cdef double WILD = 1e4  # multipliers this many times the gradient are suspect
 cdef double PROXIMAL = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
 cdef double ESCAPE_GAIN = 100  # the least decrease worth leaving a saddle for, in tolerances of the gap
 
@@ -61,7 +60,6 @@ cdef class Stepper:
         while not self.restores():
             if self.is_infeasible:
                 return False
-            self.review_multipliers()
             if (self.short_steps < SHORT_STEPS or self.test.is_feasible(self.point)) and (point := self.step()) is not None:
                 if point.move.theta < SHORT and point.infeasibility > IDLE * self.point.infeasibility:
                     self.short_steps += 1
@@ -142,7 +140,7 @@ cdef class Stepper:
             return None
         cdef Point point = self.active_set.step(origin, WARM_GUESSES if origin.is_on_limits else GUESSES, min(self.plan.samples, 1))
         cdef double wanted = error * (WARM_GAIN if origin.is_on_limits or not self.system.curvature.is_exact else NEAR_GAIN)
-        if point is not None and not is_far_above(point, origin) and (point.distance(0) <= wanted or self.test.passes(point)):
+        if point is not None and not self.filter.is_uphill(point, origin) and (point.distance(0) <= wanted or self.test.passes(point)):
             self.near = error
             return point
         self.near = NEAR_GAIN * error
@@ -162,16 +160,6 @@ cdef class Stepper:
         other.move, other.is_on_limits, self.holds_hessian = point.move, True, False
         self.active_set.fit_multipliers(other, size)
         return other if self.test.error(other) <= enough < shares.stationarity else point
-
-    cdef int review_multipliers(self) except -1:
-        cdef Point point = self.point
-        cdef double limit = WILD * max(1.0, self.scaled.slope(point))
-        if not self.scaled.is_curved:
-            return 0
-        # Huge multipliers swell the Hessian, whose steps would swell them further.
-        if not self.scaled.keeps_rows and min(largest(self.scaled.m, point.y), point.dual) > limit:
-            self.point = with_moderate_multipliers(self.system, point, 0)
-        return 0
 
     cdef bint refine_differences(self) except -1:
         """Turn to better differences, if there are any."""

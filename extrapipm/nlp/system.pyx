@@ -1,6 +1,7 @@
 """The Newton system of an iterate, shifted until its step leads downhill."""
 
 cimport cython
+from libc.math cimport fabs
 
 from extrapipm.core.vectors cimport add_scaled, clear, dot, largest
 from extrapipm.linalg.matrix cimport Matrix
@@ -20,7 +21,7 @@ cdef double GREATEST_SHIFT = 1e30  # relative to the Hessian
 cdef double FIRST_PERTURBATION = 1e-12, LEAST_PERTURBATION = 1e-40, GREATEST_PERTURBATION = 1e-8
 cdef double HELD_BACK = 0.1  # the share of the rows' residual that it may leave,
 cdef double MET = 1e-11, NEARLY_MET = 1e-3  # where that residual is in this range,
-cdef double ORDINARY = 100  # whose lower end falls for multipliers above this
+cdef double LEAST_GAP = 1e-9  # or is smaller, but with its multipliers still moves f by this
 
 cdef int REFINEMENTS = 5
 cdef double INEXACT = 1e-5  # a solve's relative error, as a share of the iterate's residual,
@@ -158,8 +159,11 @@ cdef class System:
 
     cdef void perturb_less(self, Point point, double change) noexcept:
         """Lower the perturbation if, with this `change` in y, it rivals the residual of the rows."""
-        cdef double least = MET / max(1.0, largest(self.scaled.m, point.y) / ORDINARY)
-        if least < point.primal < min(NEARLY_MET, self.perturbation * change / HELD_BACK):
+        cdef int i
+        cdef double gap = largest(self.scaled.m, point.y) * point.primal
+        for i in range(self.scaled.m):
+            gap += fabs(point.y[i] * point.r[self.scaled.n + i])
+        if (point.primal > MET or gap > LEAST_GAP) and point.primal < min(NEARLY_MET, self.perturbation * change / HELD_BACK):
             self.perturbation = self.least_perturbation = max(LEAST_PERTURBATION, self.perturbation / 10)
 
     cdef void add_hessian_product(self, double alpha, const double* dx, double* out) noexcept:
