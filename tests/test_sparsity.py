@@ -126,6 +126,7 @@ def solve_chain(n, order):
     given = [dict(zip(["jac", "hess"][:order], f[1:], strict=False)) for f in (objective, rows)]
     bounds = Bounds(np.r_[np.zeros(n - 1), 1], np.r_[np.full(n - 1, 9), 1])
     constraint = NonlinearConstraint(rows[0], low, high, **given[1])
+    given[0]["options"] = {"order": 3}  # left to the solver, it depends on a Hessian's cost
     return solve(objective[0], np.ones(n), bounds=bounds, constraints=constraint, **given[0])
 
 

@@ -43,8 +43,8 @@ def measure_noise(
 ) -> Array:
     """Each output's noise near x where it is well above its `rounding`, and 0 elsewhere.
 
-    The `spacings` are tried until one shows noise. Wider ones follow while an output that is known
-    to vary stays flat, as one does that is rounded to a few digits.
+    All `spacings` are tried, since jumps show only over the wider. More follow while an output
+    that is known to vary stays flat, as one does that is rounded to a few digits.
     """
 
     def measure(spacing: float, seed: int) -> tuple[Array, Mask]:
@@ -60,16 +60,13 @@ def measure_noise(
     found, is_open = np.zeros(rounding.size), varies
     for spacing in (each for each in SPACINGS if each >= spacings[0]):
         noise, is_flat = measure(spacing, 0)
-        if (is_new := (noise > 0) & (found == 0)).any():
+        if (is_new := noise > LEVEL * found).any():
             # A kink also spoils a table, but seldom two.
             other, is_other_flat = measure(spacing, 1)
             is_flat |= is_other_flat & (found == 0)
-            found = np.where(
-                is_new,
-                np.minimum(np.hypot(noise, other) / 2**0.5, 2 * np.minimum(noise, other)),
-                found,
-            )
+            both = np.minimum(np.hypot(noise, other) / 2**0.5, 2 * np.minimum(noise, other))
+            found = np.where(is_new, np.maximum(found, both), found)
         is_open = is_open & is_flat
-        if not is_open.any() and (found.any() or spacing >= spacings[-1]):
+        if not is_open.any() and spacing >= spacings[-1]:
             break
     return found

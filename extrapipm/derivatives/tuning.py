@@ -39,10 +39,12 @@ class Tuning:
         """
         stencil, x = taken.stencil, taken.x
         rounding = EPSILON * (taken.magnitude() if taken.sides == 2 else np.abs(taken.base))
-        size = self.steps.size(x)
+        # A search may have followed an integrator's wiggles down to steps that tell of no unit.
+        size = np.maximum(self.steps.size(x), np.abs(x) * (len(spacings) > 1))
         noise = measure_noise(stencil.sweep, stencil.region, x, size, rounding, varies, spacings)
         if self.noise is None and not noise.any():
             return self.search(taken, columns)
+        self.steps.share = np.maximum(self.steps.share, len(spacings) > 1)
         self.noise = noise if self.noise is None else np.where(noise > 0, noise, self.noise)
         return self.suit_noise(taken)
 
