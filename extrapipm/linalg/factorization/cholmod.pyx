@@ -67,7 +67,7 @@ cdef class CholmodSolver(KKTSolver):
         require_room(COPIES * tree.entries)
         self.factor_entries = tree.entries
         self.factor_cost = evaluation(0) + operations(tree.operations + 14 * tree.entries, 0, 0, 0)
-        self.solve_cost = operations(2 * tree.entries, 0, 0, size)
+        self.solve_cost = operations(2 * tree.entries, 0, 0, size + 1)
         self.x = self.arena.doubles(size)
         rows = np.concatenate((np.repeat(np.arange(H.rows), np.diff(H.indptr)),
                                np.repeat(np.arange(H.rows, size), np.diff(A.indptr)),
