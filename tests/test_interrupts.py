@@ -2,6 +2,7 @@
 each makes the deadline pass at a chosen moment."""
 
 import _thread
+import signal
 import threading
 from collections import deque
 from contextlib import contextmanager
@@ -68,6 +69,15 @@ def test_a_factorization_ends_at_the_deadline(name, convex, sides, count):
         assert_still_solves(kkt, sides)
 
 
+@pytest.fixture
+def ctrl_c():
+    """A process that a shell starts in the background ignores the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize(("name", "convex", "sides", "count"), BACK_ENDS)
 def test_a_factorization_ends_at_ctrl_c(name, convex, sides, count):
     kkt, many = analyse(*parts(sides), convex=convex, name=name), 2000

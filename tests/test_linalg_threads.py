@@ -194,3 +194,14 @@ def test_otherwise_the_cores_do(monkeypatch, tmp_path, asked, quota, cores):
     monkeypatch.setattr(capacity, "CGROUP_ROOT", tmp_path)
     (tmp_path / "cpu.max").write_text(quota)
     assert limit.default_threads() == cores
+
+
+@pytest.mark.parametrize("order", ["extrapipm, threadpoolctl", "threadpoolctl, extrapipm"])
+def test_threadpoolctl_finds_the_pool_in_either_order_of_import(order):
+    code = f"""if True:
+        import {order}
+        from extrapipm.linalg.threads.pool import get_limit
+        with threadpoolctl.threadpool_limits(3):
+            assert get_limit() == 3
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -81,14 +81,15 @@ def test_an_even_split_of_a_concave_cost_is_left(derivatives, n):
     assert result.fun == pytest.approx(-1, abs=1e-7)
 
 
-def test_one_variable_of_many_that_starts_on_a_ridge_leaves_it():
+@pytest.mark.parametrize("others", [0.0, 1.0])
+def test_one_variable_of_many_that_starts_on_a_ridge_leaves_it(others):
     weights = np.arange(1, 40)
     objective = (
         lambda x: weights @ x[1:] ** 2 - x[0] ** 2 + x[0] ** 4,
         lambda x: np.r_[4 * x[0] ** 3 - 2 * x[0], 2 * weights * x[1:]],
         None,
     )
-    result = solve(*objective, np.arange(40) > 0, derivatives="gradient")
+    result = solve(*objective, others * (np.arange(40) > 0), derivatives="gradient")
     assert result.success
     assert result.fun == pytest.approx(-1 / 4)
 

@@ -23,6 +23,7 @@ cdef double EXPLORED = 1e-4  # the least share of x, and of a step, that shows a
 
 cdef enum:
     MOST_PROBED = 8  # directions, of which k cost k (k + 1) / 2 values
+    MOST_AXES = 50  # variables that are probed alone, for one value each
 
 
 cdef double least_curvature(System system, const double* w, double* direction) except? -1:
@@ -104,6 +105,10 @@ cdef bint extend_basis(System system, double* basis, int count, double least) ex
     return True
 
 
+cdef inline bint has_moved(Point point, Point earlier, int i) noexcept:
+    return fabs(point.x[i] - earlier.x[i]) > EXPLORED * max(1.0, fabs(point.x[i]))
+
+
 cdef bint add_direction(System system, Point point, double* basis, int count, Point earlier) except -1:
     """Extend the basis in no particular direction, but within the variables that have not moved
     since `earlier`, if that is given. Those are the likeliest to sit on a symmetry.
@@ -112,7 +117,7 @@ cdef bint add_direction(System system, Point point, double* basis, int count, Po
     cdef double* new = basis + <Py_ssize_t>count * system.scaled.limits.size
     for i in range(n):
         new[i] = scatter(count * n + i)
-        if earlier is not None and fabs(point.x[i] - earlier.x[i]) > EXPLORED * max(1.0, fabs(point.x[i])):
+        if earlier is not None and has_moved(point, earlier, i):
             new[i] = 0
     return largest(n, new) > 0 and extend_basis(system, basis, count, EXPLORED)
 
@@ -144,6 +149,7 @@ cdef Point leave_by_values(ActiveSet active_set, Point point, double floor, doub
     cdef System system = active_set.system
     cdef ScaledProblem scaled = system.scaled
     cdef Limits limits = scaled.limits
+    system.curvature.remember(point)
     cdef list past = system.curvature.past
     cdef Py_ssize_t size = limits.size
     cdef int k, n = scaled.n, free = n - limits.equal_count, count = 0, probed = 3
@@ -165,19 +171,37 @@ cdef Point leave_by_values(ActiveSet active_set, Point point, double floor, doub
         if count < free and largest(n, basis + count * size) > EXPLORED * unit:
             count += extend_basis(system, basis, count, EXPLORED)
     cdef double* unexplored = basis + count * size
+    cdef bint is_covered = False
     for k in range(probed):
-        if not (add_direction(system, point, basis, count + k, past[0] if past else None)
+        if not (add_direction(system, point, basis, count + k, past[0])
                 or add_direction(system, point, basis, count + k, None)):
-            probed = k
+            probed, is_covered = k, True
             break
     cdef double* direction = unexplored + probed * size
     cdef double step = max(PROBE, sqrt(<double>scaled.problem.derivative_error)) * unit
     cdef double curvature = least_projected_curvature(system, point, unexplored, probed, step, direction)
+    if not (curvature < 0 or is_covered):
+        curvature = least_along_axes(system, point, past[0], unexplored, step, direction)
     if not curvature < 0:
         return None
     cdef Point centred = point.duplicate()
     scaled.recentre(centred.w, floor)
     return descend(system, point, centred, direction, curvature, least_gain)
+
+
+cdef double least_along_axes(System system, Point point, Point earlier, double* axis, double step,
+                             double* direction) except? -1:
+    """A mixture of many directions hides one negative curvature, so try the unmoved variables alone."""
+    cdef int i, tried = 0, n = point.limits.n
+    cdef double curvature
+    for i in range(n):
+        if tried < MOST_AXES and not has_moved(point, earlier, i) and system.scaled.lower[i] < point.x[i] - step < system.scaled.upper[i] - 2 * step:
+            clear(n, axis)
+            axis[i], tried = 1, tried + 1
+            if extend_basis(system, axis, 0, EXPLORED):
+                if (curvature := least_projected_curvature(system, point, axis, 1, step, direction)) < 0:
+                    return curvature
+    return 0
 
 
 cdef double least_projected_curvature(System system, Point point, const double* basis, int count,

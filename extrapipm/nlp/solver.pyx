@@ -241,21 +241,23 @@ cdef class Run:
             return NUMERICAL, point, None
         if status == SOLVED or status == STOPPED and self.test.passes(point):
             point = self.polished(point)
-            return status, point, None if self.test.passes(point) else self.accuracy(point)
+            return status, point, None if self.is_certain(point) else self.accuracy(point)
         if status == LIMIT:
             return status, history.best, f"The {'iteration' if self.record.count >= self.budget.maxiter else 'time'} limit was reached."
         if status == UNBOUNDED or status == STOPPED:
             return status, point if status == UNBOUNDED else history.best, None
         point = self.polished(history.closest) if history.is_close() else history.closest
-        if self.test.passes(point):
-            return SOLVED, point, None
-        if is_acceptable(self.test, point):
-            return SOLVED, point, self.accuracy(point)
+        if self.test.passes(point) or is_acceptable(self.test, point):
+            return SOLVED, point, None if self.is_certain(point) else self.accuracy(point)
         if status == INFEASIBLE and not history.has_feasible_point():
             return INFEASIBLE, history.least_violated, None
         if self.saddle is not None:
             return SOLVED, self.saddle, "A stationary point was found. It may be a saddle: leaving it led nowhere."
         return NUMERICAL, point if history.is_close() else history.best, None
+
+    cdef bint is_certain(self, Point point) except -1:
+        """Whether it passes the test, on differences whose error is not far above the tolerance."""
+        return self.test.passes(point) and limit_of_differences(self.test, point, MARGIN, 1) <= max(SOUND, self.test.tolerance.leeway)
 
     cdef str accuracy(self, Point point):
         cdef double error = 0 if point.gradient_error is None else point.gradient_error.max()
