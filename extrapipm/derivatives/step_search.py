@@ -39,6 +39,18 @@ def row_weights(stencil: Stencil, estimate: Estimate) -> Array:
     return (1 / np.where(size > 0, size, 1))[stencil.row]
 
 
+def lagrangian_weights(
+    stencil: Stencil, estimate: Estimate, even: Array, multipliers: Array
+) -> Array:
+    """Each entry's multiplier, scaled to have as much say in its column as the weights `even`.
+
+    A slope that is negligible in its own row decides the answer if its multiplier is huge.
+    """
+    size, weight = signal(stencil, estimate), multipliers[stencil.row]
+    scale = stencil.column_sums(even * size) / stencil.column_sums(weight * size)
+    return weight * np.where(np.isfinite(scale), scale, 0)[stencil.column]
+
+
 def search_steps(
     stencil: Stencil,
     x: Array,
@@ -48,6 +60,7 @@ def search_steps(
     least_rounding: Array,
     rounding: Array,
     farthest: Array,
+    multipliers: Array | None = None,
 ) -> Found:
     """Go down, then up, from the steps of `first`, for as long as the parabolas draw together.
 
@@ -57,6 +70,8 @@ def search_steps(
     """
     second = stencil.estimate(x, base, np.abs(first.step) * RATIO * columns, True)
     weight = row_weights(stencil, second)
+    if multipliers is not None:
+        weight = weight + lagrangian_weights(stencil, second, weight, multipliers)
 
     def compare(fine: Estimate, coarse: Estimate) -> tuple[Array, Array]:
         step, size = np.abs(fine.step), signal(stencil, coarse)

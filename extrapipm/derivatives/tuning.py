@@ -19,6 +19,7 @@ class Tuning:
     """Changes `steps`, and keeps what it has learnt of the function."""
 
     noise: Array | None = None  # of each row, where it is more than rounding
+    multipliers: Array | None = None  # the size of each row's weight in the Lagrangian, if known
     error = 0.0  # of the Jacobian, relatively, where that was measured
     needs_central = False
 
@@ -90,6 +91,7 @@ class Tuning:
             least,
             first.rounding(),
             FARTHEST * natural,
+            self.multipliers,
         )
         changed = found & (best.step != first.estimate.step)
         if (lost := columns & ~found & first.are_weak()).any():

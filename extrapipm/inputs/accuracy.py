@@ -97,6 +97,7 @@ class Accuracy:
         error, weights = np.zeros(n), np.abs(weights)
         for group, rows in zip(self.groups, self.rows, strict=True):
             stencil = group.differences.stencil
+            group.differences.tuning.multipliers = weights[rows]
             error += stencil.column_sums(
                 group.differences.entry_errors() * weights[rows][stencil.row]
             )

@@ -141,5 +141,5 @@ class Callbacks:
             bounds=Bounds(low[m:], high[m:]),
             constraints=rows,
             callback=callback,
-            options=settings.sharpened(exact),
+            options=settings.solver_options(exact),
         )

@@ -48,7 +48,7 @@ class Settings:
     sign: float = 1.0  # -1 to maximize
     acceptable: float = 1e-6
 
-    def sharpened(self, has_hessian: bool) -> dict[str, Any]:
+    def solver_options(self, has_hessian: bool) -> dict[str, Any]:
         """The options, with a tighter aim than usual if it is cheap and the user has set none.
 
         Ipopt tests each product of a slack and its multiplier, where our test takes their sum

@@ -222,9 +222,9 @@ class Bundle:
             return None
         planes = np.full(self.scale.size, -np.inf)
         np.maximum.at(planes, owner, model.height + model.slope @ step)
-        lift = np.where(np.isfinite(planes), self.scale * trial.levels - planes, 0.0)
-        lift[0] = 0.0
-        again = self.solve(model._replace(height=model.height + lift[owner]))
+        mismatch = np.where(np.isfinite(planes), self.scale * trial.levels - planes, 0.0)
+        mismatch[0] = 0.0
+        again = self.solve(model._replace(height=model.height + mismatch[owner]))
         if again is None or np.linalg.norm(again.step - step) > self.length:
             return None
         corrected = self.move(again.step)

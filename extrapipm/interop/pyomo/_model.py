@@ -121,7 +121,9 @@ class Model:
         origin, m = np.zeros(self.n), self.m
         H = settings.sign * self.cost.hessian(origin, np.ones(1))
         f = settings.sign * self.cost.jacobian(origin).toarray()[0]
-        result = quadprog(H, f, x0=self.x0, options=settings.sharpened(True), **self.linear_parts())
+        result = quadprog(
+            H, f, x0=self.x0, options=settings.solver_options(True), **self.linear_parts()
+        )
         v, message = stacked(result.lagrange), explain_certificate(result, m, self.name)
         judged = OptimizeResult(result, v=[v], constr=[self.A @ result.x, result.x])
         code = ipopt.return_code(judged, settings, self.low, self.high)
@@ -136,7 +138,7 @@ class Model:
             parts["constraints"].append(
                 NonlinearConstraint(curved.value, *limits, curved.jacobian, **second)
             )
-        options = settings.sharpened(exact)
+        options = settings.solver_options(exact)
         if multipliers is not None:
             blocks = [part for part in np.split(multipliers, [k, m]) if part.size]
             options["warm_start"] = {"x": self.x0, "v": blocks}
