@@ -1,1 +1,1 @@
-"""Users' input, checked and translated to the form that the loops solve, and back."""
+"""The package that pickles of format 1 name. `extrapipm.stored` supplies its contents."""
