@@ -11,13 +11,15 @@ import numpy as np
 
 cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that a BFGS update keeps
 cdef double LEAST_COSINE = 1e-6  # a symmetric rank-one update with a smaller denominator is skipped
+cdef double LEAST_GAIN = 1.5  # in the condition number that the pairs show, for which variables are scaled
 cdef double UNSEEN = 1e-8  # a variable's squared change below this share of the mean says nothing of its unit
 
 
 cdef void find_units(Estimate e) noexcept:
     """Make the diagonal one under which each variable's steps and changes are of one size.
 
-    The updates alone would need a step for each of so many scales.
+    The updates alone would need a step for each of so many scales. A diagonal that gains little is
+    left out, since the identity keeps the iterates as symmetric as the problem is.
     """
     cdef int i, _, n = e.n, convex = 0
     cdef double* moved = e.vectors
@@ -34,7 +36,10 @@ cdef void find_units(Estimate e) noexcept:
                 changed[i] += change[i] * change[i] / along
         step, change = step + n, change + n
     cdef double mean_move = magnitude(n, moved) / n, mean_change = magnitude(n, changed) / n
-    for i in range(n if convex > 1 and 0 < mean_move * mean_change < INFINITY else 0):
+    cdef double balanced = 0
+    for i in range(n):
+        balanced += sqrt(moved[i] * changed[i]) / n
+    for i in range(n if convex > 1 and LEAST_GAIN * balanced * balanced < mean_move * mean_change < INFINITY else 0):
         e.diagonal[i] = sqrt((changed[i] / mean_change + UNSEEN) / (moved[i] / mean_move + UNSEEN))
 
 
