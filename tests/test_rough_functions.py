@@ -255,3 +255,17 @@ def test_a_heavy_penalty_does_not_hide_another_variable(weight):
         constraints=LinearConstraint([1, 0, 1], 3),
     )
     assert_allclose(result.x, [1, 0.3, 2], atol=0.02)
+
+
+@pytest.mark.parametrize("start", [0.0, 1e-20])
+def test_a_tiny_row_far_from_its_limit_says_nothing_of_units(start):
+    row = NonlinearConstraint(lambda x: x[1] ** 2, -np.inf, 100, jac=lambda x: [[0, 2 * x[1]]])
+    result = minimize(
+        lambda x: np.sum((x - [2, 3]) ** 2),
+        [1, start],
+        method=extrapipm,
+        jac=lambda x: 2 * (x - [2, 3]),
+        constraints=row,
+    )
+    assert result.success
+    assert result.x == pytest.approx([2, 3])

@@ -98,7 +98,9 @@ def suggested_units(
     J = abs(J)
     excess, terms = program.violations(c), np.append(slope @ magnitude, J @ magnitude)
     left = np.append(abs(without[0]), np.minimum(abs(without[1] - low), abs(without[1] - high)))
-    weights = 1 / np.append(max(abs(f), terms[0]), excess + np.abs(c) + terms[1:])
+    # A row far from its limits is as large as that distance, however small its value is.
+    distance = np.minimum(abs(c - low), abs(c - high))
+    weights = 1 / np.append(max(abs(f), terms[0]), distance + np.abs(c) + terms[1:])
     weights = np.where((weights < np.inf) & ~(left <= terms / OFFSET), weights, 0)
     rates = np.fmax(slope * weights[0], column_maxima(J, weights[1:]))
     reach = 1 / np.where(rates < np.inf, rates, 0)

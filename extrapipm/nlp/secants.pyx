@@ -11,7 +11,9 @@ import numpy as np
 
 cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that a BFGS update keeps
 cdef double LEAST_COSINE = 1e-6  # a symmetric rank-one update with a smaller denominator is skipped
-cdef double LEAST_GAIN = 1.5  # in the condition number that the pairs show, for which variables are scaled
+# Variables are scaled if that cuts the condition number that the pairs show by LEAST_GAIN, or if
+# their curvatures are a factor WIDE apart: the pairs may then show only the stiffest.
+cdef double LEAST_GAIN = 1.5, WIDE = 100
 cdef double UNSEEN = 1e-8  # a variable's squared change below this share of the mean says nothing of its unit
 
 
@@ -36,11 +38,15 @@ cdef void find_units(Estimate e) noexcept:
                 changed[i] += change[i] * change[i] / along
         step, change = step + n, change + n
     cdef double mean_move = magnitude(n, moved) / n, mean_change = magnitude(n, changed) / n
-    cdef double balanced = 0
+    cdef double balanced = 0, least = INFINITY, most = 0
+    if convex < 2 or not 0 < mean_move * mean_change < INFINITY:
+        return
     for i in range(n):
         balanced += sqrt(moved[i] * changed[i]) / n
-    for i in range(n if convex > 1 and LEAST_GAIN * balanced * balanced < mean_move * mean_change < INFINITY else 0):
-        e.diagonal[i] = sqrt((changed[i] / mean_change + UNSEEN) / (moved[i] / mean_move + UNSEEN))
+        moved[i] = sqrt((changed[i] / mean_change + UNSEEN) / (moved[i] / mean_move + UNSEEN))
+        least, most = min(least, moved[i]), max(most, moved[i])
+    if most > WIDE * least or mean_move * mean_change > LEAST_GAIN * balanced * balanced:
+        copy(n, moved, e.diagonal)
 
 
 @cython.final
