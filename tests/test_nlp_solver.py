@@ -469,3 +469,18 @@ def test_large_programs_stay_sparse(monkeypatch, derivatives, start, analyses):
     # Colouring looks at the Jacobian away from the start, and so sees its whole pattern.
     assert len(calls) == (analyses if derivatives == "exact" else 1)
     assert peak < 8 * n * n / 10
+
+
+def test_opposite_rows_do_not_cancel_the_curvature_of_the_first_step():
+    # A strip that winds along a sine and closes at the origin. Its two edges bend alike.
+    def edge(sign, tilt):
+        return (
+            lambda x: sign * (np.sin(x[0]) - x[1]) + tilt * x[0], 0, INF,
+            lambda x: np.array([[sign * np.cos(x[0]) + tilt, -sign]]),
+            lambda x, v: np.diag([-sign * v[0] * np.sin(x[0]), 0]),
+        )  # fmt: skip
+
+    visited = []
+    result = solve(*linear([1, 0]), [1, 5], [edge(-1, 0), edge(1, 1e-2)], callback=visited.append)
+    assert abs(visited[0][0]) < 100
+    assert result.success and np.allclose(result.x, 0, atol=1e-6)

@@ -25,13 +25,18 @@ cdef Point with_moderate_multipliers(System system, Point point, double mu):
     return point
 
 
-cdef int fit_multipliers(System system, Point point) except -1:
-    """Set the multipliers of the equalities by least squares."""
+cdef int fit_multipliers(System system, Point point, bint is_first=False) except -1:
+    """Set the multipliers of the equalities by least squares.
+
+    At the first point, those of the other rows rise to their estimates too. They start equal, and
+    so would cancel the curvature of a row between two limits, and let the first step run far off.
+    """
     cdef ScaledProblem scaled = system.scaled
     cdef Limits limits = scaled.limits
     cdef int i, k, n = scaled.n
+    cdef int last = limits.pairs if is_first and system.curvature.is_exact else limits.bounds
     cdef double size = 0
-    if not (limits.equal_count and scaled.is_curved):
+    if not (scaled.is_curved and (limits.equal_count or last > limits.bounds)):
         return 0
     for k in range(limits.equal_count):
         point.y[limits.equal_row[k]] = 0
@@ -47,5 +52,7 @@ cdef int fit_multipliers(System system, Point point) except -1:
     if size <= GREATEST_MULTIPLIER:
         for k in range(limits.equal_count):
             point.y[limits.equal_row[k]] = fit.r[n + limits.equal_row[k]]
+        for k in range(limits.bounds, last):
+            point.z[k] *= min(GREATEST_MULTIPLIER, max(1.0, 1 + fit.r[limits.size - limits.pairs + k]))
         scaled.refresh(point)
     return 0

@@ -95,7 +95,7 @@ cdef class Run:
         self.test, self.record = OptimalityTest(scaled, options), Record()
         self.system = System(curvature, options.linear_solver, point)
         if not point.is_on_limits:
-            fit_multipliers(self.system, point)
+            fit_multipliers(self.system, point, is_first=True)
         self.stepper = Stepper(self.system, self.test, options, point, False)
         if point.lacks_multipliers:
             self.stepper.active_set.fit_multipliers(point, 1)
