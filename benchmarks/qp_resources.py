@@ -116,7 +116,7 @@ def small(_: Path | None) -> str:
     for horizon in (10, 30):
         qp = control(horizon)
         problems = [qp._replace(f=size * qp.f)._asdict() for size in sizes]
-        one, two = np.min([[seconds(problems, k) for k in (1, 2)] for _ in range(3)], axis=0)
+        one, two = np.min([[seconds(problems, k) for k in (1, 2)] for _ in range(9)], axis=0)
         rows.append([horizon, 1e6 * one / len(problems), two / one])
     return report.table(["variables", "microseconds, one thread", "two threads / one"], rows)
 

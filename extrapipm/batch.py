@@ -1,9 +1,10 @@
 """Many programs at once."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from extrapipm.job import Job, iterate_together, quadprog_job
 from extrapipm.linalg.threads.limit import count_cores
 from extrapipm.linalg.threads.pool import work_alone
 from extrapipm.method import extrapipm
+from extrapipm.qp.solver import Solver
 from extrapipm.quadratic import QuadraticProgram, quadprog
 from extrapipm.status import NUMERICAL
 
@@ -20,7 +22,7 @@ Problem = QuadraticProgram | Mapping[str, Any]
 
 # Handing the GIL to another thread takes as long as a small solve. A thread therefore sets up
 # programs until their matrices have so many entries, and solves them all in one release.
-GROUP_ENTRIES, LEAST_ENTRIES = 100_000, 1500
+GROUP_ENTRIES, LEAST_ENTRIES = 50_000, 1500
 MOST_THREADS = 256
 
 
@@ -108,9 +110,10 @@ class Batch:
 
     @without_helpers()
     def work(self) -> None:
+        solvers = defaultdict[int, Solver](partial(Solver, forgets=True))  # by place in a group
         while self.waiting:
             with ExitStack() as locks:
-                group, alone = self.take_group(locks)
+                group, alone = self.take_group(locks, solvers)
                 iterate_together(tuple(group.values()))
                 for k, job in group.items():
                     self.results[k] = attempt(job.result)
@@ -121,7 +124,9 @@ class Batch:
             if self.advance:
                 self.advance(len(group) + len(alone))
 
-    def take_group(self, locks: ExitStack) -> tuple[dict[int, Job], list[int]]:
+    def take_group(
+        self, locks: ExitStack, solvers: dict[int, Solver]
+    ) -> tuple[dict[int, Job], list[int]]:
         """Jobs by their places, and the places of programs that must be solved one by one."""
         group: dict[int, Job] = {}
         alone: list[int] = []
@@ -133,15 +138,14 @@ class Batch:
                 break
             if is_nonlinear(problem):
                 return group, [*alone, k]  # the next one is for another thread
-            with suppress(Exception):  # `solve_one` will say why
+            try:
                 if not isinstance(problem, QuadraticProgram):
-                    group[k] = quadprog_job(**problem)
+                    group[k] = quadprog_job(solvers[len(group)], **problem)
                 elif problem._lock.acquire(blocking=False):
                     locks.callback(problem._lock.release)
                     group[k] = problem._job()
-            if k in group:
                 entries += max(group[k].entries, LEAST_ENTRIES)
-            else:
+            except Exception:  # `solve_one` will wait for the lock, or say what is wrong
                 alone.append(k)
         return group, alone
 
@@ -158,7 +162,7 @@ def solve_one(problem: Problem) -> OptimizeResult:
 
 
 def is_nonlinear(problem: Problem) -> bool:
-    return isinstance(problem, Mapping) and "fun" in problem
+    return isinstance(problem, (dict, Mapping)) and "fun" in problem
 
 
 def submit(executor: Executor, problem: Problem) -> Future[OptimizeResult]:

@@ -82,16 +82,17 @@ cdef class Job:
         return result
 
 
-def quadprog_job(H, f, A=None, b=None, Aeq=None, beq=None, lb=None, ub=None, x0=None, options=None,
-                 bounds=None, constraints=(), callback=None):
-    """From the arguments of `quadprog`."""
+def quadprog_job(Solver solver, /, H, f, A=None, b=None, Aeq=None, beq=None, lb=None, ub=None, x0=None,
+                 options=None, bounds=None, constraints=(), callback=None):
+    """From the arguments of `quadprog`. `solver` may be None."""
     options = parse_options(options)
     cdef Inputs inputs = Inputs.__new__(Inputs)
     inputs.borrow = True
     if x0 is not None:
         inputs.note_labels("x0", x0)
     inputs.read(H, f, A, b, Aeq, beq, lb, ub, bounds, constraints, None)
-    return Job.__new__(Job, inputs, options, None if x0 is None else read_start(x0, inputs.program.n), callback)
+    start = None if x0 is None else read_start(x0, inputs.program.n)
+    return Job.__new__(Job, inputs, options, start, callback, solver)
 
 
 cdef extern from "Python.h":

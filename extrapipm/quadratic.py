@@ -94,7 +94,7 @@ def quadprog(
     (array([1.5, 0.5]), array([3.5]))
     """
     return quadprog_job(
-        H, f, A, b, Aeq, beq, lb, ub, x0, options, bounds, constraints, callback
+        None, H, f, A, b, Aeq, beq, lb, ub, x0, options, bounds, constraints, callback
     ).run()
 
 

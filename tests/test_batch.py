@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen
 
-from extrapipm import QuadraticProgram, solve_many
+from extrapipm import QuadraticProgram, quadprog, solve_many
 
 TARGETS = np.random.default_rng(0).normal(size=(6, 4))
 
@@ -79,3 +79,27 @@ def test_dask_cluster():
         with cluster, distributed.Client(cluster) as client:
             check(client.get_executor())
             check_nonlinear(client.get_executor(), lambda x: rosen(x))
+
+
+def test_a_result_does_not_depend_on_the_programs_before_it():
+    """They share a shape, and so their memory, but not their units, limits, convexity or status."""
+    rng, programs = np.random.default_rng(0), []
+    for _ in range(600):
+        unit = 10.0 ** rng.integers(-4, 5, 5) if rng.random() < 0.5 else np.ones(5)
+        root = rng.normal(size=(rng.choice([1, 3, 7]), 5)) * unit
+        H = (root.T @ root).astype(rng.choice([np.float32, float], p=[0.2, 0.8]))
+        H[0, 0] *= rng.choice([-1, 1], p=[0.05, 0.95])
+        rows = {"A": rng.normal(size=(4, 5)) * unit, "b": rng.normal(size=4) + rng.choice([-4, 2])}
+        equal = {"Aeq": rng.normal(size=(1, 5)) * unit, "beq": rng.normal(size=1)}
+        limit = rng.choice([3, np.inf], p=[0.8, 0.2]) / unit
+        options = {"order": rng.choice([None, 1, 5]), "maxiter": rng.choice([3, 99], p=[0.1, 0.9])}
+        f = rng.normal(size=5) * unit
+        programs.append(
+            {"H": H, "f": f, "lb": -limit, "ub": limit, "options": options, **rows, **equal}
+        )
+    results = solve_many(programs)
+    assert {result.status for result in results} >= {0, 1, 2, 3}
+    for program, result in zip(programs, results, strict=True):
+        alone = quadprog(**program)
+        assert (result.message, result.nfactor) == (alone.message, alone.nfactor)
+        assert np.array_equal(result.x, alone.x, equal_nan=True)

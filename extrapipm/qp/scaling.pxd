@@ -15,6 +15,7 @@ cdef class Scaled(Program):
     cdef double balance_means(self, const double* root, int passes) noexcept nogil
     cdef void equilibrate(self, int passes) noexcept nogil
     cdef void rescale(self) noexcept nogil
+    cdef void forget_units(self) noexcept nogil
     cdef int load_matrices(self, Presolve presolve) except -1
     cdef void read_vectors(self) noexcept nogil
     cdef void take_sizes(self) noexcept nogil

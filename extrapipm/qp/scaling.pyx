@@ -221,15 +221,20 @@ cdef class Scaled(Program):
                 for k in range(row.count):
                     row.value[k] *= factor * unit[row.column[k]]
 
+    cdef void forget_units(self) noexcept nogil:
+        cdef int i
+        self.objective_unit = 1
+        for i in range(self.n + self.m):
+            self.unit[i] = 1
+
     cdef int load_matrices(self, Presolve presolve) except -1:
-        """Take new values of H and A, in the same units, and say whether their patterns allow it."""
+        """Take new values of H and A, still unscaled, and say whether their patterns allow it."""
         cdef Matrix H, A
         H, A = kept_matrices(presolve)
         if not (same_pattern(H, self.H) and same_pattern(A, self.A)):
             return False
         memcpy(self.H.value, H.value, H.size * sizeof(double))
         memcpy(self.A.value, A.value, A.size * sizeof(double))
-        self.rescale()
         return True
 
     cdef void read_vectors(self) noexcept nogil:

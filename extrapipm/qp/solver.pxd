@@ -22,6 +22,7 @@ cdef class Solver:
     cdef readonly Workspace work
     cdef str linear_solver
     cdef Record record
+    cdef bint forgets
     cdef bint is_old  # the workspace was made for earlier data
     # Of the solve that is under way:
     cdef Loop loop

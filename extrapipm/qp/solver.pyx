@@ -26,13 +26,14 @@ cdef class Outcome:
 
 @cython.final
 cdef class Solver:
-    """Keeps its workspace for the next program with the same pattern.
+    """Keeps its workspace for the next program with the same pattern. If it `forgets`, it keeps
+    only the memory, and its results do not depend on what it solved before.
 
     A solve has three stages, so that a batch can run the middle ones with one release of the GIL.
     """
 
-    def __cinit__(self):
-        self.record = Record.__new__(Record)
+    def __cinit__(self, bint forgets=False):
+        self.record, self.forgets = Record.__new__(Record), forgets
 
     def solve(self, Program program not None, options, double deadline):
         """None means that the program is not convex."""
@@ -44,8 +45,10 @@ cdef class Solver:
     cpdef Workspace workspace_for(self, Presolve presolve, str linear_solver, bint defers=False):
         cdef Workspace work = self.work
         self.work = self.loop = None  # an interrupted update must not be used again
-        self.is_old = work is not None and linear_solver == self.linear_solver and work.update(presolve)
-        if not self.is_old:
+        cdef bint fits = work is not None and linear_solver == self.linear_solver and (
+            linear_solver == "auto" and work.recycle(presolve) if self.forgets else work.update(presolve))
+        self.is_old = fits and not self.forgets
+        if not fits:
             work = None  # so that both are not in memory at once
             work = Workspace.__new__(Workspace, presolve, linear_solver, PASSES, None, defers)
         work.kkt.nfactor = work.kkt.nsolve = 0

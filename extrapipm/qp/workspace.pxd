@@ -36,6 +36,7 @@ cdef class Workspace:
 
     cdef int scale(self) except -1 nogil
     cdef int update(self, Presolve presolve) except -1
+    cdef int recycle(self, Presolve presolve) except -1
     cdef void forget_factors(self) noexcept nogil
     cdef bint has_drifted(self) noexcept nogil
     cdef int is_convex(self) except -1 nogil

@@ -25,13 +25,17 @@ cdef double DRIFT = 1e6  # how far the sizes of later data may be from those tha
 cdef double DETACHED = -1e30  # a row with this diagonal entry has no effect on the variables
 
 
-cdef KKTSolver analyse(Scaled program, Limits limits, str name):
-    """Where even the analysis of a sparse matrix would cost more, no back ends are compared."""
+cdef bint is_tiny(Scaled program, Limits limits) noexcept:
+    """Whether even the analysis of a sparse matrix would cost more than a run with a dense one."""
     cdef double size = program.n + limits.equal_count
     cdef double condensed = program.A.size * (1 - limits.equal_count / max(<double>program.m, 1))
     cdef double dense = cost.over_a_run(cost.dense_factor(size, condensed * program.n / 2),
                                         cost.dense_solve(size, condensed))
-    if name == "auto" and dense <= cost.analysis(program.n + program.m, program.H.size / 2 + program.A.size) and size < 100:
+    return dense <= cost.analysis(program.n + program.m, program.H.size / 2 + program.A.size) and size < 100
+
+
+cdef KKTSolver analyse(Scaled program, Limits limits, str name):
+    if name == "auto" and is_tiny(program, limits):
         return DenseSolver(program.H, program.A, limits.is_equality[:program.m])
     return backends.analyse(program.H, program.A, convex=True, name=name, equalities=limits.equalities)
 
@@ -82,6 +86,7 @@ cdef class Workspace:
         if new.H is not old.H or new.A is not old.A:
             if not self.program.load_matrices(presolve):
                 return False
+            self.program.rescale()
             self.kkt.read_values()
             self.has_new_matrices = True
             self.is_known_convex &= new.H is old.H
@@ -89,6 +94,21 @@ cdef class Workspace:
         self.program.presolve = presolve
         self.program.read_vectors()
         self.program.take_sizes()
+        return self.limits.reload(self.program.low, self.program.high)
+
+    cdef int recycle(self, Presolve presolve) except -1:
+        """Become what a new workspace that defers would be, and say whether that was possible.
+
+        Only a tiny program gains, and only its back end does not depend on its values.
+        """
+        if not (is_tiny(self.program, self.limits) and presolve.keeps_the_same(self.program.presolve)
+                and self.program.load_matrices(presolve)):
+            return False
+        self.program.presolve = presolve
+        self.program.forget_units()
+        self.program.read_vectors()
+        self.is_scaled = self.has_new_matrices = self.is_known_convex = self.concavity = 0
+        self.forget_factors()
         return self.limits.reload(self.program.low, self.program.high)
 
     cdef void forget_factors(self) noexcept nogil:
