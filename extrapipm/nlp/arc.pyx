@@ -36,6 +36,7 @@ cdef class Arc:
 
     cdef int begin(self, Point origin, double mu) except -1:
         """After the system's `prepare_step` at `origin`."""
+        cdef long solves = self.system.kkt.nsolve
         self.origin, self.mu = origin, mu
         self.keep = max(LEAST_KEEP, min(KEEP, max(mu, KEEP_SIGMA * mu / (origin.mu or 1))))
         if mu:
@@ -44,6 +45,8 @@ cdef class Arc:
         copy(self.scaled.limits.size, self.series.term[1], self.newton)
         self.system.perturb_less(origin, largest(self.scaled.m, self.newton + self.scaled.n))
         self.system.newton.tolerance *= LATER_TERMS
+        if self.system.kkt.nsolve == solves + 1:  # these factors need no refinement, nor the check for it
+            self.system.newton.refinements = 0
         return 0
 
     cdef double slope(self) noexcept:

@@ -57,7 +57,6 @@ cdef class System:
             self.hessian.matrix = first
         self.analyse()
         self.newton = NewtonSystem(scaled.limits, self.kkt)
-        self.newton.refinements = REFINEMENTS
         self.series = Series(self.newton)
         self.perturbation = self.least_perturbation = FIRST_PERTURBATION
         self.extra, self.work = scaled.arena.doubles(n + scaled.m), scaled.arena.doubles(n)
@@ -101,7 +100,7 @@ cdef class System:
         Rows yield by `softness` times their multiplier. `extra` may be NULL.
         """
         cdef bint is_right
-        self.shift = shift
+        self.shift, self.newton.refinements = shift, REFINEMENTS
         with nogil:
             is_right = self.newton.decompose(w, shift, softness, self.perturbation, extra)
         return is_right

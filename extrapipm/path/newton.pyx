@@ -10,9 +10,10 @@ The pairs of bounds have no delta.
 Eliminating s and z leaves the bounds on the diagonal, and one row for a row's two limits.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
+from extrapipm.core.vectors cimport largest, magnitude
 from extrapipm.linalg.memory cimport doubles
 
 cdef double FREE_ROW = -1e30  # the diagonal entry of a row with no limit, whose multiplier is zero
@@ -141,8 +142,7 @@ cdef class NewtonSystem:
                 self.previous = self.arena.doubles(total)
                 self.wanted = self.arena.doubles(total)
             memcpy(self.wanted, v, length)
-            for i in range(total):
-                size = max(size, fabs(v[i]))
+            size = largest(total, v)
         self.kkt.substitute(v)
         self.kkt.nsolve += 1
         if not self.refinements:
@@ -168,14 +168,10 @@ cdef class NewtonSystem:
     cdef double shortfall(self, const double* v) except -1 nogil:
         """Put the residual of v in `missing`, and return its size: infinite if it is not finite."""
         cdef int i, n = self.limits.n, total = n + self.limits.m
-        cdef double size = 0, check = 0
         cdef double* missing = self.missing
         for i in range(n):
             missing[i] = self.wanted[i]
         for i in range(n, total):
             missing[i] = self.wanted[i] - self.perturbation * v[i]
         self.kkt.subtract_product(v, missing)
-        for i in range(total):
-            size = max(size, fabs(missing[i]))
-            check += missing[i]
-        return size if fabs(check) < INFINITY else INFINITY
+        return largest(total, missing) if magnitude(total, missing) < INFINITY else INFINITY
