@@ -19,6 +19,7 @@ from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.inputs.rescaled import Rescaled
 from extrapipm.inputs.units import Units, first_units, has_outgrown
 from extrapipm.nlp.problem import Outcome, State, Watcher
+from extrapipm.nlp.solver import MESSAGES
 from extrapipm.nonsmooth.solver import KinkOutcome, solve_with_kinks
 from extrapipm.options import STALL_TOLERANCE, Options, warn
 from extrapipm.results.covariance import LazyResult
@@ -207,9 +208,11 @@ class Driver:
 
 def preferred(program: NonlinearProgram, earlier: Outcome, later: Outcome) -> Outcome:
     """The later outcome, unless the earlier one is a solution on which it has not improved."""
-    if earlier.status != status.SOLVED or later.status in (status.STOPPED, status.UNBOUNDED):
+    if later.status in (status.STOPPED, status.UNBOUNDED):
         return later
     old, new = earlier.state, later.state
+    if earlier.status != status.SOLVED:
+        return later if later.status == status.SOLVED else with_better_point(later, old)
     before, after = program.violations(old.constr), program.violations(new.constr)
     least_fall = (LEAST_FALL if later.status == status.SOLVED else STALL_TOLERANCE) * abs(old.fun)
     is_lower = new.fun < old.fun - least_fall - np.abs(old.v) @ after
@@ -219,6 +222,17 @@ def preferred(program: NonlinearProgram, earlier: Outcome, later: Outcome) -> Ou
     if is_lower or is_tighter:
         return later
     return replace(later, state=old, status=earlier.status, message=earlier.message)
+
+
+def with_better_point(failed: Outcome, old: State) -> Outcome:
+    """A failed run must not lose a feasible point of the run before, nor deny that there is one."""
+    new = failed.state
+    is_no_worse = new.violation <= STALL_TOLERANCE and new.fun <= old.fun
+    if is_no_worse or not old.violation <= STALL_TOLERANCE:
+        return failed
+    if failed.status == status.INFEASIBLE:
+        failed = replace(failed, status=status.NUMERICAL, message=MESSAGES[status.NUMERICAL])
+    return replace(failed, state=old)
 
 
 def judge_fixed(program: NonlinearProgram, options: Options) -> Outcome:

@@ -4,6 +4,8 @@ from extrapipm.arrays import Array
 from extrapipm.nlp.problem import Outcome, Problem, State, Watcher
 from extrapipm.options import Options
 
+MESSAGES: dict[int, str]
+
 def solve_nlp(
     problem: Problem,
     options: Options,

@@ -26,6 +26,7 @@ cdef class Stepper:
     cdef double near  # the residual below which the next step tries the active limits
     cdef int short_steps  # in a row, which got nowhere
     cdef int cuts  # line searches that failed, or cut their step short
+    cdef int stabilizations
     cdef bint holds_hessian, is_cautious, is_proximal, is_infeasible
 
     cdef bint advance(self) except -1
@@ -34,6 +35,8 @@ cdef class Stepper:
     cdef Point step(self)
     cdef Point path_step(self)
     cdef Point active_set_step(self)
+    cdef bint rows_disagree(self, Point point) noexcept
+    cdef Point stabilized(self, Point point)
     cdef Point fitted(self, Point point)
     cdef bint refine_differences(self) except -1
     cdef bint reset(self) except -1

@@ -1,12 +1,13 @@
 """From one iterate to the next: which kind of step is tried, and what if none is accepted."""
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.optimality cimport Shares
-from extrapipm.core.vectors cimport dot, largest
+from extrapipm.core.vectors cimport dot, largest, magnitude
 from extrapipm.nlp.active_set cimport GUESSES
 from extrapipm.nlp.arc cimport Arc
+from extrapipm.nlp.forcing cimport accept_forced_rows
 from extrapipm.nlp.multipliers cimport with_moderate_multipliers
 from extrapipm.nlp.plan cimport make_plan
 from extrapipm.nlp.saddle cimport leave_by_hessian, leave_by_values
@@ -25,6 +26,8 @@ cdef double CUT = 0.1
 cdef double IDLE = 0.9  # which leave this share of the infeasibility,
 cdef int SHORT_STEPS = 6  # lead to restoration when there are so many in a row
 cdef double DEGENERATE = 100  # multipliers this many times the gradient may be growing without bound
+cdef double UNCHANGED = 0.01  # a smaller relative change of the violation is none
+cdef int STABILIZATIONS = 3  # after which the multipliers are taken to be truly large
 cdef double PROXIMAL = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
 cdef double ESCAPE_GAIN = 100  # the least decrease worth leaving a saddle for, in tolerances of the gap
 
@@ -57,6 +60,8 @@ cdef class Stepper:
     cdef bint advance(self) except -1:
         """Move `point` to the next iterate, and say whether there is one."""
         cdef Point point
+        if self.test.shares(self.point).violation <= self.test.tolerance.leeway and accept_forced_rows(self.scaled, self.point):
+            self.filter.clear()
         while not self.restores():
             if self.is_infeasible:
                 return False
@@ -65,9 +70,13 @@ cdef class Stepper:
                     self.short_steps += 1
                 else:
                     self.short_steps = 0
-                self.point, self.cuts = self.fitted(point), self.cuts + (point.move.theta < CUT)
+                self.cuts += point.move.theta < CUT
+                self.point = self.stabilized(point) if self.rows_disagree(point) else self.fitted(point)
                 break
             self.cuts += 1
+            if self.rows_disagree(self.point):
+                self.point = self.stabilized(self.point)
+                break
             if not self.test.is_feasible(self.point):
                 self.filter.bar(self.point)
                 self.restoration, self.short_steps, self.holds_hessian = Restoration(self.system, self.point), 0, False
@@ -145,6 +154,27 @@ cdef class Stepper:
             return point
         self.near = NEAR_GAIN * error
         return None
+
+    cdef bint rows_disagree(self, Point point) noexcept:
+        """Whether `point` keeps the present violation, which is within the tolerance but has driven
+        the multipliers too high for the gap. Rounded data in dependent rows do that.
+        """
+        if self.test.shares(point).violation > self.test.tolerance.leeway or point.shares.gap <= 1:
+            return False
+        cdef double violation = point.violation()
+        return (self.stabilizations < STABILIZATIONS and fabs(violation - self.point.violation()) < UNCHANGED * violation
+                and magnitude(self.scaled.m, point.y) * violation > self.test.gap_tolerance(point))
+
+    cdef Point stabilized(self, Point point):
+        """Take back the multipliers' growth, and let the rows yield so much that it does not return."""
+        cdef Point other = point.duplicate()
+        other.move, other.is_on_limits = point.move, True
+        self.holds_hessian, self.near = False, self.plan.near and INFINITY
+        self.stabilizations += 1
+        self.system.absorb(point.violation())
+        self.active_set.shrink_multipliers(other)
+        self.filter.clear()
+        return other
 
     cdef Point fitted(self, Point point):
         """`point`, with least-squares multipliers if it passes the test with those, or nearly.

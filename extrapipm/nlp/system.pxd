@@ -35,6 +35,7 @@ cdef class System:
     cdef int solve(self, double* v) except -1
     cdef void demand(self, double error) noexcept
     cdef void perturb_less(self, Point point, double change) noexcept
+    cdef void absorb(self, double violation) noexcept
     cdef void add_hessian_product(self, double alpha, const double* dx, double* out) noexcept
     cdef double hessian_form(self, const double* dx) noexcept
     cdef double hessian_size(self) noexcept

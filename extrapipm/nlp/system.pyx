@@ -20,8 +20,10 @@ cdef double GREATEST_SHIFT = 1e30  # relative to the Hessian
 # The perturbation makes dependent rows solvable. It is no part of the system: refinement takes it out.
 cdef double FIRST_PERTURBATION = 1e-12, LEAST_PERTURBATION = 1e-40, GREATEST_PERTURBATION = 1e-8
 cdef double HELD_BACK = 0.1  # the share of the rows' residual that it may leave,
-cdef double MET = 1e-11, NEARLY_MET = 1e-3  # where that residual is in this range,
-cdef double LEAST_GAP = 1e-9  # or is smaller, but with its multipliers still moves f by this
+cdef double MET = 1e-8, NEARLY_MET = 1e-3  # where that residual is in this range,
+cdef double LEAST_GAP = 1e-8  # or is smaller, but with its multipliers still moves f by this share
+
+cdef double DRIFT = 1e-3  # of a multiplier in one solve, where rows disagree
 
 cdef int REFINEMENTS = 5
 cdef double INEXACT = 1e-5  # a solve's relative error, as a share of the iterate's residual,
@@ -162,8 +164,12 @@ cdef class System:
         cdef double gap = largest(self.scaled.m, point.y) * point.primal
         for i in range(self.scaled.m):
             gap += fabs(point.y[i] * point.r[self.scaled.n + i])
-        if (point.primal > MET or gap > LEAST_GAP) and point.primal < min(NEARLY_MET, self.perturbation * change / HELD_BACK):
+        if (point.primal > MET or gap > LEAST_GAP * max(1.0, fabs(point.f))) and point.primal < min(NEARLY_MET, self.perturbation * change / HELD_BACK):
             self.perturbation = self.least_perturbation = max(LEAST_PERTURBATION, self.perturbation / 10)
+
+    cdef void absorb(self, double violation) noexcept:
+        """Perturb the rows so much that a violation which no step removes hardly moves y."""
+        self.perturbation = self.least_perturbation = violation / DRIFT
 
     cdef void add_hessian_product(self, double alpha, const double* dx, double* out) noexcept:
         """out += alpha (H + shift) dx"""
