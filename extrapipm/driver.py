@@ -132,7 +132,9 @@ class Driver:
                 break
             program.x0, unit = start, better
             program.adopt_units(unit, is_fresh=True)
-            outcome = preferred(program, outcome, self.run(unit, None, may_grow=left > 0))
+            later = self.run(unit, None, may_grow=left > 0)
+            if self.outgrown is None:  # else it was cut short, and has nothing to offer
+                outcome = preferred(program, outcome, later)
         if unit is not None and not is_default and outcome.status == status.SOLVED:
             # A tolerance that the user set refers to the user's own units.
             program.x0 = outcome.state.x

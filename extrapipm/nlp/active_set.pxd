@@ -18,7 +18,7 @@ cdef class ActiveSet:
     cdef bint factor(self, double shift) except -1
     cdef Point solve_model(self, Point origin, int guesses, const double* bend)
     cdef int fit_multipliers(self, Point point, double size) except -1
-    cdef int shrink_multipliers(self, Point point) except -1
+    cdef bint shrink_multipliers(self, Point point) except -1
     cdef Point step(self, Point origin, int guesses, int samples)
     cdef Point solve(self, Point origin, const double* bend)
     cdef int count_contradictions(self, Point point, bint flips) noexcept

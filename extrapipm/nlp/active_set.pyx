@@ -65,9 +65,9 @@ cdef class ActiveSet:
         self.scaled.refresh(point)
         return 0
 
-    cdef int shrink_multipliers(self, Point point) except -1:
-        """Move them towards those of least norm, as far as their signs allow."""
-        cdef int k, m = self.scaled.m, pairs = point.limits.pairs
+    cdef bint shrink_multipliers(self, Point point) except -1:
+        """Move them towards those of least norm, and say whether one reached zero on the way."""
+        cdef int k, m = self.scaled.m, pairs = point.limits.pairs, blocking = -1
         cdef Point least = point.duplicate()
         cdef double share = 1
         self.guess(point)
@@ -77,14 +77,14 @@ cdef class ActiveSet:
             clear(pairs, least.z)
             least = self.solve(least, NULL)
         for k in range(pairs):
-            if self.active[k] and least.z[k] < 0:
-                share = min(share, point.z[k] / (point.z[k] - least.z[k]))
+            if self.active[k] and share * (point.z[k] - least.z[k]) > point.z[k]:
+                share, blocking = point.z[k] / (point.z[k] - least.z[k]), k
         for k in range(m):
             point.y[k] += share * (least.y[k] - point.y[k])
         for k in range(pairs):
-            point.z[k] = max(point.z[k] + share * (least.z[k] - point.z[k]), 0.0)
+            point.z[k] = 0 if k == blocking else max(point.z[k] + share * (least.z[k] - point.z[k]), 0.0)
         self.scaled.refresh(point)
-        return 0
+        return blocking >= 0
 
     cdef Point step(self, Point origin, int guesses, int samples):
         """None if no guess is consistent, or the point is undefined."""

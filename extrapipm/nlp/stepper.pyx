@@ -172,7 +172,9 @@ cdef class Stepper:
         self.holds_hessian, self.near = False, self.plan.near and INFINITY
         self.stabilizations += 1
         self.system.absorb(point.violation())
-        self.active_set.shrink_multipliers(other)
+        for _ in range(WARM_GUESSES):
+            if not self.active_set.shrink_multipliers(other):
+                break
         self.filter.clear()
         return other
 
