@@ -229,8 +229,9 @@ def preferred(program: NonlinearProgram, earlier: Outcome, later: Outcome) -> Ou
 def with_better_point(failed: Outcome, old: State) -> Outcome:
     """A failed run must not lose a feasible point of the run before, nor deny that there is one."""
     new = failed.state
-    is_no_worse = new.violation <= STALL_TOLERANCE and new.fun <= old.fun
-    if is_no_worse or not old.violation <= STALL_TOLERANCE:
+    is_level = abs(new.fun - old.fun) <= STALL_TOLERANCE * abs(old.fun)
+    is_better = new.optimality <= old.optimality if is_level else new.fun < old.fun
+    if (is_better and new.violation <= STALL_TOLERANCE) or not old.violation <= STALL_TOLERANCE:
         return failed
     if failed.status == status.INFEASIBLE:
         failed = replace(failed, status=status.NUMERICAL, message=MESSAGES[status.NUMERICAL])
