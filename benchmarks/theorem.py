@@ -172,6 +172,7 @@ def degenerate_runs() -> str:
         "Newton": {"strategy": "monotone", "order": 1, "kappa": 2},
         "p = 4, kappa = 3": {"strategy": "monotone", "order": 4, "kappa": 3},
         "Mehrotra": {"strategy": "mehrotra"},
+        "order=8": {"order": 8},
         "default": {},
     }
     problems = {}
