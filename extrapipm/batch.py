@@ -23,6 +23,7 @@ Problem = QuadraticProgram | Mapping[str, Any]
 # Handing the GIL to another thread takes as long as a small solve. A thread therefore sets up
 # programs until their matrices have so many entries, and solves them all in one release.
 GROUP_ENTRIES, LEAST_ENTRIES = 50_000, 1500
+KEPT_ENTRIES = 10_000  # the memory of a larger program is freed, and not kept for the next
 MOST_THREADS = 256
 
 
@@ -140,7 +141,9 @@ class Batch:
                 return group, [*alone, k]  # the next one is for another thread
             try:
                 if not isinstance(problem, QuadraticProgram):
-                    group[k] = quadprog_job(solvers[len(group)], **problem)
+                    group[k] = quadprog_job(solvers[place := len(group)], **problem)
+                    if group[k].entries > KEPT_ENTRIES:
+                        del solvers[place]
                 elif problem._lock.acquire(blocking=False):
                     locks.callback(problem._lock.release)
                     group[k] = problem._job()
