@@ -147,8 +147,11 @@ class Batch:
                 elif problem._lock.acquire(blocking=False):
                     locks.callback(problem._lock.release)
                     group[k] = problem._job()
+            except Exception:  # `solve_one` will say why
+                pass
+            if k in group:
                 entries += max(group[k].entries, LEAST_ENTRIES)
-            except Exception:  # `solve_one` will wait for the lock, or say what is wrong
+            else:
                 alone.append(k)
         return group, alone
 

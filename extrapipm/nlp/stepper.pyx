@@ -27,6 +27,7 @@ cdef double IDLE = 0.9  # which leave this share of the infeasibility,
 cdef int SHORT_STEPS = 6  # lead to restoration when there are so many in a row
 cdef double DEGENERATE = 100  # multipliers this many times the gradient may be growing without bound
 cdef double UNCHANGED = 0.01  # a smaller relative change of the violation is none
+cdef double ROUNDED = 1e-6  # a larger violation is not put down to rounded data, however loose the tolerance
 cdef int STABILIZATIONS = 3  # after which the multipliers are taken to be truly large
 cdef double PROXIMAL = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
 cdef double ESCAPE_GAIN = 100  # the least decrease worth leaving a saddle for, in tolerances of the gap
@@ -162,7 +163,8 @@ cdef class Stepper:
         if self.test.shares(point).violation > self.test.tolerance.leeway or point.shares.gap <= 1:
             return False
         cdef double violation = point.violation()
-        return (self.stabilizations < STABILIZATIONS and fabs(violation - self.point.violation()) < UNCHANGED * violation
+        return (self.stabilizations < STABILIZATIONS and violation < ROUNDED
+                and fabs(violation - self.point.violation()) < UNCHANGED * violation
                 and magnitude(self.scaled.m, point.y) * violation > self.test.gap_tolerance(point))
 
     cdef Point stabilized(self, Point point):
