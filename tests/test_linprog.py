@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeWarning
 from scipy.sparse import coo_matrix, csr_array
 
 from extrapipm import linprog
-from extrapipm.linear import split_product
+from extrapipm.api.linear import split_product
 
 
 def random_lp(seed, n=9):

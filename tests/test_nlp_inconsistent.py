@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.special import softmax
 
-from extrapipm import driver, extrapipm, status
+from extrapipm import extrapipm, status
+from extrapipm.control import driver
 from extrapipm.nlp.problem import Outcome, State
 
 INF = np.inf

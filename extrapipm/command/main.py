@@ -13,11 +13,11 @@ import numpy as np
 from scipy.optimize import LinearConstraint, OptimizeResult
 
 from extrapipm import status
+from extrapipm.api.quadratic import quadprog
 from extrapipm.command.mps import Program, read_mps
 from extrapipm.command.text import FileError
 from extrapipm.interop._names import explain_certificate, stacked
 from extrapipm.options import parse_options
-from extrapipm.quadratic import quadprog
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 MOST_NOTES = 10

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
 from scipy.sparse import csr_array
 
+from extrapipm.api.method import extrapipm
 from extrapipm.arrays import Array
 from extrapipm.interop._ipopt import Settings, signed
-from extrapipm.method import extrapipm
 
 MOST_ENTRIES = 2**31 - 1
 SMALL = 10_000  # entries of a matrix that is quicker to handle dense

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 
+from extrapipm.api.method import run
 from extrapipm.arrays import Array
 from extrapipm.inputs.constraints import dict_arguments, dict_limits, list_constraints
 from extrapipm.interop._jax_functions import JaxFunction
-from extrapipm.method import run
 from extrapipm.nlp.problem import Taylor
 
 __all__ = ["minimize"]

@@ -7,7 +7,7 @@ import numpy as np
 import qpsolvers
 from qpsolvers.solve_problem import solve_function  # older releases read a copy of the table
 
-from extrapipm.quadratic import quadprog
+from extrapipm.api.quadratic import quadprog
 
 __all__ = ["register"]
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
+from extrapipm.api.quadratic import quadprog
 from extrapipm.arrays import Array, Indices
 from extrapipm.inputs.reading import real_array, wrong_shape
-from extrapipm.quadratic import quadprog
 from extrapipm.status import INFEASIBLE
 
 __all__ = ["solve_qp"]

@@ -1,1 +1,1 @@
-"""The package that pickles of format 1 name. `extrapipm.stored` supplies its contents."""
+"""The package that pickles of format 1 name. `api/stored.py` supplies its contents."""

@@ -41,7 +41,7 @@ class Solution(NamedTuple):
 
 def solve_model(model: Model, metric: Array, penalty: float, length: float) -> Solution | None:
     """Minimize change + penalty * violation + d' metric d / 2, for a step of about `length`."""
-    from extrapipm.quadratic import quadprog  # which imports `minimize`'s method, and so this
+    from extrapipm.api.quadratic import quadprog  # which imports `minimize`'s method, and so this
 
     n, is_objective = model.lower.size, model.is_objective
     unit = float(np.linalg.norm(model.slope[is_objective], axis=1).mean()) or penalty

@@ -11,8 +11,8 @@ from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 from scipy.optimize import OptimizeResult
 
+from extrapipm.api.quadratic import QuadraticProgram
 from extrapipm.interop.cvxpy._identity import STATUS, Identity, statistics
-from extrapipm.quadratic import QuadraticProgram
 
 __all__ = ["Extrapipm"]
 

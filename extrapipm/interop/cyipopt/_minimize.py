@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
 
+from extrapipm.api.method import extrapipm
 from extrapipm.arrays import Array
 from extrapipm.interop._callbacks import CyIpoptEvaluationError
 from extrapipm.interop._ipopt import SOLVED, return_code, signed, translate, widen
 from extrapipm.interop.cyipopt._problem import describe
-from extrapipm.method import extrapipm
 
 Function = Callable[..., Any]
 

@@ -22,14 +22,14 @@ from pyomo.network import Port
 from pyomo.repn.util import categorize_valid_components
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
 
+from extrapipm.api.method import extrapipm
+from extrapipm.api.quadratic import quadprog
 from extrapipm.arrays import Array
 from extrapipm.interop import _ipopt as ipopt
 from extrapipm.interop._names import explain_certificate, largest, runaway, stacked
 from extrapipm.interop.pyomo._expressions import Reader, Variables, scaled
 from extrapipm.interop.pyomo._graph import Form, Graph, affine_map
-from extrapipm.method import extrapipm
 from extrapipm.options import parse_options
-from extrapipm.quadratic import quadprog
 
 KNOWN = {
     Block,

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult
 from scipy.sparse.linalg import splu
 
+from extrapipm.api.method import read_objective
 from extrapipm.arrays import Array, Mask
 from extrapipm.inputs.bounds import read_bounds
 from extrapipm.inputs.constraints import list_constraints, read_constraints
@@ -20,7 +21,6 @@ from extrapipm.inputs.functions import Setting
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.inputs.reading import real_array
 from extrapipm.inputs.variables import read_variables
-from extrapipm.method import read_objective
 from extrapipm.options import parse_options, warn
 
 Arguments = Mapping[str, Any]

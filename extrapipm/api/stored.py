@@ -3,6 +3,7 @@
 Format 2 is a dict of numbers, strings and arrays, beside the user's own callback. Format 1, of
 release 0.1, is the object's attributes, which name private classes. Those must stay importable:
 
+    extrapipm.quadratic: QuadraticProgram       as releases 0.1 and 0.2 name the class
     extrapipm.model.qp_input: Inputs, Block     stand-ins from this module
     extrapipm.qp.program: Program               with the same constructor
     extrapipm.linalg.matrix: Matrix             with the same constructor
@@ -126,5 +127,10 @@ class InputsOfFormat1:
     """Takes whatever attributes were stored."""
 
 
-RETIRED = sys.modules["extrapipm.model.qp_input"] = ModuleType("extrapipm.model.qp_input")
-vars(RETIRED).update(Inputs=InputsOfFormat1, Block=Block)
+def keep_importable(retired_module: str, **names: Any) -> None:
+    """Let pickles find `names` in a module that no longer exists."""
+    module = sys.modules[retired_module] = ModuleType(retired_module)
+    vars(module).update(names)
+
+
+keep_importable("extrapipm.model.qp_input", Inputs=InputsOfFormat1, Block=Block)

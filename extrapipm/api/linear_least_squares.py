@@ -9,10 +9,10 @@ from scipy.linalg import qr
 from scipy.linalg.lapack import dgecon
 from scipy.optimize import OptimizeResult
 
+from extrapipm.api.job import Job
 from extrapipm.arrays import Array
 from extrapipm.inputs import qp_forms, reading
 from extrapipm.inputs.qp import Inputs
-from extrapipm.job import Job
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.options import Options, parse_options
 from extrapipm.qp.fit import refine_fit

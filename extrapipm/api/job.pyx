@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeResult
 from extrapipm.diagnostics import LiveTable
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.qp_forms import read_start
-from extrapipm.nonconvex import solve_nonconvex
+from extrapipm.api.nonconvex import solve_nonconvex
 from extrapipm.options import parse_options
 from extrapipm.results.qp import describe_point, read_earlier_result
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
+from extrapipm.api.method import extrapipm
 from extrapipm.arrays import Array
 from extrapipm.inputs import conversion
 from extrapipm.inputs.qp import Inputs
-from extrapipm.method import extrapipm
 from extrapipm.options import DEFAULTS, Options
 from extrapipm.qp.certificates import Certificate, cleaned, meets_no_limit, within
 from extrapipm.qp.program import Program

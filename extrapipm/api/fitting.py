@@ -14,8 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from extrapipm import status
 from extrapipm.arrays import Array
+from extrapipm.control.driver import Driver, Multipliers, preferred
 from extrapipm.derivatives.pattern import Integers
-from extrapipm.driver import Driver, Multipliers, preferred
 from extrapipm.inputs.assembly import dense
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.calls import Stopped

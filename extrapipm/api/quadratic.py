@@ -6,12 +6,12 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from extrapipm import stored
+from extrapipm.api import stored
+from extrapipm.api.job import Job, quadprog_job
 from extrapipm.arrays import Array
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.qp import Inputs
 from extrapipm.inputs.qp_forms import read_start
-from extrapipm.job import Job, quadprog_job
 from extrapipm.options import parse_options, warn
 from extrapipm.qp.sensitivity import Sensitivity
 from extrapipm.qp.solution import Solution
@@ -268,3 +268,7 @@ class QuadraticProgram:
             program, name = self._inputs.program, self._options.linear_solver
             self._sensitivity = Sensitivity(program, self._last.x, self._last.multipliers, name)
         return self._sensitivity
+
+
+QuadraticProgram.__module__ = "extrapipm"  # so that pickles hold the public name
+stored.keep_importable("extrapipm.quadratic", QuadraticProgram=QuadraticProgram)

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from extrapipm.arrays import Array
-from extrapipm.driver import Driver
+from extrapipm.control.driver import Driver
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.calls import Call, Stopped
 from extrapipm.inputs.constraints import read_constraints

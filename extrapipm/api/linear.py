@@ -8,10 +8,10 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array, issparse, vstack
 
 from extrapipm import status
+from extrapipm.api.quadratic import quadprog
 from extrapipm.arrays import Array
 from extrapipm.inputs.reading import read_vector, real_array, wrong_shape
 from extrapipm.options import tolerance, warn
-from extrapipm.quadratic import quadprog
 
 METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 TOLERANCES = (

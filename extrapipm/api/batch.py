@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from extrapipm.job import Job, iterate_together, quadprog_job
+from extrapipm.api.job import Job, iterate_together, quadprog_job
+from extrapipm.api.method import extrapipm
+from extrapipm.api.quadratic import QuadraticProgram, quadprog
 from extrapipm.linalg.threads.limit import count_cores
 from extrapipm.linalg.threads.pool import work_alone
-from extrapipm.method import extrapipm
 from extrapipm.qp.solver import Solver
-from extrapipm.quadratic import QuadraticProgram, quadprog
 from extrapipm.status import NUMERICAL
 
 Problem = QuadraticProgram | Mapping[str, Any]

@@ -1,0 +1,1 @@
+"""The layer above the loops: attempts, remedies, the incumbent and the verdict."""
