@@ -47,6 +47,7 @@ class Settings:
     warm: bool = False  # whether to start from the user's multipliers
     sign: float = 1.0  # -1 to maximize
     acceptable: float = 1e-6
+    limits_cpu_time: bool = False  # whether the time limit was given as max_cpu_time
 
     def solver_options(self, has_hessian: bool) -> dict[str, Any]:
         """The options, with a tighter aim than usual if it is cheap and the user has set none.
@@ -80,7 +81,11 @@ def translate(given: Mapping[Any, Any]) -> Settings:
     options["tol"] = tol
     for theirs, ours in RENAMED.items():
         if theirs in rest:
-            options[ours] = min(number(rest, theirs), options.get(ours, np.inf))
+            value = number(rest, theirs)
+            if value <= options.get(ours, np.inf):
+                options[ours] = value
+                if ours == "time_limit":
+                    settings.limits_cpu_time = theirs == "max_cpu_time"
     if rest.get("linear_solver", "auto") in OWN_LINEAR_SOLVERS:
         options["linear_solver"] = rest.pop("linear_solver", None)
     options |= {name: rest.pop(name) for name in NAMES if name in rest and name != "linear_solver"}

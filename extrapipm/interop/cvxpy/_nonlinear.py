@@ -12,7 +12,8 @@ from scipy.optimize import OptimizeResult
 
 from extrapipm.arrays import Array
 from extrapipm.interop._callbacks import Callbacks
-from extrapipm.interop._ipopt import ACCEPTABLE, return_code, translate
+from extrapipm.interop._ipopt import translate
+from extrapipm.interop._statuses import Ending, ending_of
 from extrapipm.interop.cvxpy._identity import NAME, STATUS, Identity, statistics
 
 
@@ -88,7 +89,7 @@ class Nonlinear(Identity, NLPsolver):
         low, high = np.r_[data["cl"], data["lb"]], np.r_[data["cu"], data["ub"]]
         callbacks = Callbacks(InAnyOrder(cache[key]), data["x0"].size, data["cl"].size, exact)
         result = callbacks.solve(data["x0"], low, high, chosen)
-        result["is_acceptable"] = return_code(result, chosen, low, high) == ACCEPTABLE
+        result["is_acceptable"] = ending_of(result, chosen, low, high) == Ending.ACCEPTABLE
         return result
 
     def invert(self, solution: OptimizeResult, inverse_data: Any) -> Solution:

@@ -11,7 +11,8 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
 from extrapipm.api.method import extrapipm
 from extrapipm.arrays import Array
 from extrapipm.interop._callbacks import CyIpoptEvaluationError
-from extrapipm.interop._ipopt import SOLVED, return_code, signed, translate, widen
+from extrapipm.interop._ipopt import signed, translate, widen
+from extrapipm.interop._statuses import ending_of
 from extrapipm.interop.cyipopt._problem import describe
 
 Function = Callable[..., Any]
@@ -81,15 +82,15 @@ def minimize_ipopt(
         np.broadcast_arrays(widen(block.lb), widen(block.ub), values)[:2]
         for block, values in zip([*rows, limits], result.constr, strict=True)
     ]
-    code = return_code(result, settings, *np.hstack(sides))
-    info = describe(result, settings.sign, code)
+    ending = ending_of(result, settings, *np.hstack(sides))
+    info = describe(result, settings.sign, ending)
     info["g"], multipliers = one_sided(sides[:-1], result)
     info["mult_g"] = settings.sign * multipliers
     return OptimizeResult(
         x=result.x,
         fun=info["obj_val"],
-        success=code == SOLVED,
-        status=code,
+        success=result.success,
+        status=info["status"],
         message=info["status_msg"],
         info=info,
         nfev=result.nfev,

@@ -9,7 +9,8 @@ from scipy.optimize import OptimizeResult
 
 from extrapipm.arrays import Array
 from extrapipm.interop._callbacks import Callbacks
-from extrapipm.interop._ipopt import STOPPED, return_code, text, translate, widen
+from extrapipm.interop._ipopt import text, translate, widen
+from extrapipm.interop._statuses import Ending, ending_of
 
 STOP_MESSAGE = "The callback asked for a premature termination."
 
@@ -142,11 +143,11 @@ class Problem:
                 no_steps = {"maxiter": 0, "disp": False, "check_derivatives": False}
                 at_start = replace(settings, options=settings.options | no_steps)
                 if watch(start := callbacks.solve(x0, low, high, at_start)):
-                    return start.x, describe(start, settings.sign, STOPPED)
+                    return start.x, describe(start, settings.sign, Ending.STOPPED)
             result = callbacks.solve(x0, low, high, settings, watch if intermediate else None)
         finally:
             posed.current = None
-        info = describe(result, settings.sign, return_code(result, settings, low, high))
+        info = describe(result, settings.sign, ending_of(result, settings, low, high))
         return info["x"], info
 
     def get_current_iterate(self, scaled: bool = False) -> dict[str, Array]:
@@ -192,7 +193,7 @@ def violations(state: OptimizeResult, low: Array, high: Array) -> dict[str, Arra
     }
 
 
-def describe(result: OptimizeResult, sign: float, code: int) -> dict[str, Any]:
-    message = STOP_MESSAGE if code == STOPPED else result.message
-    verdict = {"obj_val": sign * result.fun, "status": code, "status_msg": message.encode()}
+def describe(result: OptimizeResult, sign: float, ending: Ending) -> dict[str, Any]:
+    message = STOP_MESSAGE if ending == Ending.STOPPED else result.message
+    verdict = {"obj_val": sign * result.fun, "status": int(ending), "status_msg": message.encode()}
     return iterate(result, sign) | verdict
