@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extrapipm.arrays import Array
-from extrapipm.core.record import unpack
+from extrapipm.path.record import unpack
 
 # mu (the step's target), residual (after it), order, theta, kind, the norms of the terms.
 Step = tuple[float, float, int, float, str, Sequence[float]]

@@ -6,10 +6,10 @@ from libc.math cimport INFINITY
 cdef struct Tolerance:
     double atol, rtol
     bint is_default  # the user set neither
-    double leeway  # the worst share at which a run that can get no further still counts as solved
+    double acceptable  # the worst ratio at which a run that can get no further still counts as solved
 
 
-cdef struct Shares:  # each error over its tolerance
+cdef struct Ratios:  # each error over its tolerance
     double violation, stationarity, gap
 
 
@@ -20,7 +20,7 @@ cdef inline double allowed(Tolerance tolerance, double size) noexcept nogil:
     return tolerance.atol + tolerance.rtol * size
 
 
-cdef inline double share(double error, double permitted) noexcept nogil:
+cdef inline double error_ratio(double error, double permitted) noexcept nogil:
     """Zero where there is no error, even if none is permitted, and infinite for NaN."""
     if error <= 0:
         return 0
@@ -28,6 +28,6 @@ cdef inline double share(double error, double permitted) noexcept nogil:
     return error if error >= 0 else INFINITY
 
 
-cdef inline double worst(Shares shares) noexcept nogil:
+cdef inline double worst(Ratios ratios) noexcept nogil:
     """The test is passed at 1 or less."""
-    return max(shares.violation, shares.stationarity, shares.gap)
+    return max(ratios.violation, ratios.stationarity, ratios.gap)

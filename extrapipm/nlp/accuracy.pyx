@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
-from extrapipm.core.optimality cimport Shares, share
+from extrapipm.core.optimality cimport Ratios, error_ratio
 from extrapipm.core.vectors cimport largest, largest_change
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.scaled cimport ROUNDING, ScaledProblem, nudged
@@ -25,7 +25,7 @@ cdef double limit_of_differences(OptimalityTest test, Point point, double margin
     for i in range(n):
         if not fabs(point.r[i]) <= leeway * test.permitted[i] + margin * error[i]:
             return 0
-        most = max(most, share(error[i], test.permitted[i]))
+        most = max(most, error_ratio(error[i], test.permitted[i]))
     return most
 
 
@@ -35,8 +35,8 @@ cdef bint is_acceptable(OptimalityTest test, Point point) except -1:
     The gap gets a tenth of the leeway, since f is off by a multiple of it at a cusp.
     """
     cdef ScaledProblem scaled = test.scaled
-    cdef Shares shares = test.shares(point)
-    cdef double leeway = test.tolerance.leeway, noise
+    cdef Ratios shares = test.shares(point)
+    cdef double leeway = test.tolerance.acceptable, noise
     cdef int i, n = scaled.n
     if not test.tolerance.is_default or shares.violation > leeway or shares.gap > max(1.0, leeway / 10):
         return False

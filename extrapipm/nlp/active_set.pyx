@@ -2,7 +2,7 @@
 
 cimport cython
 
-from extrapipm.core.record cimport ACTIVE_SET, Move
+from extrapipm.path.record cimport ACTIVE_SET, Move
 from extrapipm.core.vectors cimport add_scaled, clear, copy
 from extrapipm.nlp.point cimport new_point
 from extrapipm.nlp.scaled cimport LEAST_SLACK, ROUNDING

@@ -8,8 +8,8 @@ sample raises the order of the step by one, up to p + 1 for p terms.
 cimport cython
 from libc.math cimport pow
 
-from extrapipm.core.record cimport MEHROTRA, NEWTON, TAYLOR, Move
-from extrapipm.core.step cimport Lengths, arc_to_boundary, fraction_to_boundary
+from extrapipm.path.record cimport MEHROTRA, NEWTON, TAYLOR, Move
+from extrapipm.path.step cimport Lengths, arc_to_boundary, fraction_to_boundary
 from extrapipm.core.vectors cimport add_scaled, clear, copy, dot, largest
 from extrapipm.linalg.memory cimport array_of, doubles, new_array
 from extrapipm.nlp.point cimport new_point

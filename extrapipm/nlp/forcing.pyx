@@ -1,6 +1,6 @@
 """Rows that force their variables onto the bounds, and still miss their limit by a hair.
 
-Shares that sum to zero, with lower bounds of 1e-12 for the sake of a logarithm, are such a row.
+Ratios that sum to zero, with lower bounds of 1e-12 for the sake of a logarithm, are such a row.
 No step can meet it, so its multiplier grows without bound. The loop then aims at the nearest value
 that the bounds allow. The optimality test still measures the violation from the user's limit.
 """

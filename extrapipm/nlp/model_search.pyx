@@ -7,7 +7,7 @@ the least point of their line.
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from extrapipm.core.record cimport CORRECTED, MODEL, Move
+from extrapipm.path.record cimport CORRECTED, MODEL, Move
 from extrapipm.core.vectors cimport add_scaled, copy, dot, largest, largest_change
 from extrapipm.nlp.optimality cimport OptimalityTest
 from extrapipm.nlp.point cimport new_point

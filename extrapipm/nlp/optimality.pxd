@@ -1,4 +1,4 @@
-from extrapipm.core.optimality cimport Shares, Tolerance
+from extrapipm.core.optimality cimport Ratios, Tolerance
 from extrapipm.nlp.point cimport Point
 from extrapipm.nlp.scaled cimport ScaledProblem
 
@@ -14,7 +14,7 @@ cdef class OptimalityTest:
     cdef double* terms  # of each row
     cdef double least_product  # that any pair is permitted
 
-    cdef Shares shares(self, Point point) noexcept
+    cdef Ratios shares(self, Point point) noexcept
     cdef double error(self, Point point) noexcept
     cdef bint passes(self, Point point) noexcept
     cdef bint is_feasible(self, Point point) noexcept

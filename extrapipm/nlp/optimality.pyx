@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from extrapipm.core.optimality cimport allowed, read_tolerance, share, worst
+from extrapipm.core.optimality cimport allowed, read_tolerance, error_ratio, worst
 from extrapipm.core.vectors cimport clear
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.nlp.scaled cimport ROUNDING
@@ -78,7 +78,7 @@ cdef class OptimalityTest:
         for i in range(scaled.m):
             self.row_atol[i] = atol / max(scaled.row_scale[i], 1.0) if is_default else atol
 
-    cdef Shares shares(self, Point point) noexcept:
+    cdef Ratios shares(self, Point point) noexcept:
         if not point.is_tested:
             point.shares.stationarity = self.stationarity(point)
             point.shares.violation = self.violation(point)
@@ -130,10 +130,10 @@ cdef class OptimalityTest:
         cdef double most = 0, change = 0
         self.find_permitted(point)
         for i in range(self.scaled.n):
-            most = max(most, share(fabs(point.r[i]), self.permitted[i]))
+            most = max(most, error_ratio(fabs(point.r[i]), self.permitted[i]))
             change = max(change, fabs(point.r[i] * point.x[i]))
         if self.tolerance.is_default:  # a slope is not small if x is so large that it still changes f
-            most = max(most, share(change, sqrt(self.accuracy) * (self.tolerance.atol / self.accuracy + fabs(point.f))))
+            most = max(most, error_ratio(change, sqrt(self.accuracy) * (self.tolerance.atol / self.accuracy + fabs(point.f))))
         return most
 
     cdef double violation(self, Point point) noexcept:
@@ -148,7 +148,7 @@ cdef class OptimalityTest:
             terms = self.terms[i] = row_terms(point.J, i, point.x, 0)
             if excess <= 0:
                 continue
-            ratio = share(excess, self.row_atol[i] + max(
+            ratio = error_ratio(excess, self.row_atol[i] + max(
                 rtol * max(fabs(value), min(terms, GREATEST_TERMS)), min(rtol, ROUNDING) * terms))
             # A row may be so small that, within atol, it would take another x to meet it.
             if self.tolerance.is_default and excess > 2 * terms and excess > (
@@ -171,7 +171,7 @@ cdef class OptimalityTest:
         for k in range(limits.equal_count):
             i = limits.equal_row[k]
             total += fabs(point.y[i]) * max(fabs(point.r[n + i]) - blur(self, point, n + i), 0.0)
-        return share(total, self.gap_tolerance(point))
+        return error_ratio(total, self.gap_tolerance(point))
 
     cdef double own_gap(self, Point point) noexcept:
         """A huge part of f must not excuse the barrier's pull on variables that are not in it."""
@@ -187,7 +187,7 @@ cdef class OptimalityTest:
             i = limits.index[k]
             permitted = self.permitted[i] if i < n else row_maximum(point.J, i - n, self.permitted)
             self.least_product = min(self.least_product, permitted)
-            most = max(most, share(point.z[k] * (point.room[k] - blur(self, point, i)), permitted))
+            most = max(most, error_ratio(point.z[k] * (point.room[k] - blur(self, point, i)), permitted))
         return most
 
 

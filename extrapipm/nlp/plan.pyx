@@ -1,7 +1,7 @@
 """How much work a step does between two evaluations, from the options and the cost model."""
 
 from extrapipm.core.cost cimport best_order, evaluation
-from extrapipm.core.step cimport PAPER_ORDER
+from extrapipm.path.step cimport PAPER_ORDER
 from extrapipm.nlp.scaled cimport ScaledProblem
 
 cdef int HIGHEST_ORDER = 8  # later terms correct only the products, and the rest of F then decides

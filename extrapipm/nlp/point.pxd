@@ -1,6 +1,6 @@
-from extrapipm.core.iterate cimport Iterate
-from extrapipm.core.optimality cimport Shares
-from extrapipm.core.record cimport Move
+from extrapipm.path.iterate cimport Iterate
+from extrapipm.core.optimality cimport Ratios
+from extrapipm.path.record cimport Move
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport Arena
 from extrapipm.path.limits cimport Limits
@@ -30,7 +30,7 @@ cdef class Point(Iterate):
     cdef bint is_on_limits  # with no slack in the active limits, and no multiplier in the others
     cdef bint lacks_multipliers
     cdef bint is_tested  # whether `shares` is up to date
-    cdef Shares shares
+    cdef Ratios shares
     cdef Move move  # the step that led here
 
     cdef double barrier(self, double mu) noexcept

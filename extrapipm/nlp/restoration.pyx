@@ -7,8 +7,8 @@ Rows that yield in proportion to their multipliers give that, with the loop's ow
 cimport cython
 from libc.math cimport fabs, pow, sqrt
 
-from extrapipm.core.record cimport RESTORATION, Move
-from extrapipm.core.step cimport Lengths, fraction_to_boundary
+from extrapipm.path.record cimport RESTORATION, Move
+from extrapipm.path.step cimport Lengths, fraction_to_boundary
 from extrapipm.core.vectors cimport add_scaled, clear, copy, dot
 from extrapipm.nlp.point cimport new_point
 from extrapipm.nlp.scaled cimport LEAST_SLACK

@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dsyev
 
-from extrapipm.core.record cimport CURVATURE, Move
-from extrapipm.core.step cimport line_to_boundary
+from extrapipm.path.record cimport CURVATURE, Move
+from extrapipm.path.step cimport line_to_boundary
 from extrapipm.core.vectors cimport add_scaled, clear, copy, dot, largest
 from extrapipm.linalg.memory cimport Arena
 from extrapipm.nlp.point cimport new_point

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, sqrt
 
-from extrapipm.core.record cimport CORRECTED, SAMPLED, TAYLOR
+from extrapipm.path.record cimport CORRECTED, SAMPLED, TAYLOR
 from extrapipm.core.vectors cimport copy, dot, largest_change
 from extrapipm.linalg.memory cimport array_of, doubles
 from extrapipm.nlp.curvature cimport Curvature

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.budget cimport Budget, new_budget
 from extrapipm.core.interrupts cimport swap_deadline
-from extrapipm.core.record cimport ACTIVE_SET, CURVATURE, MODEL, RESTORATION, Record
+from extrapipm.path.record cimport ACTIVE_SET, CURVATURE, MODEL, RESTORATION, Record
 from extrapipm.core.status cimport INFEASIBLE, LIMIT, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
 from extrapipm.core.vectors cimport largest
 from extrapipm.nlp.accuracy cimport is_acceptable, limit_of_differences
@@ -23,7 +23,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.core.interrupts import OutOfTime
-from extrapipm.core.record import unpack
+from extrapipm.path.record import unpack
 from extrapipm.nlp.problem import Outcome, State
 
 cdef int MAXITER = 3000
@@ -171,7 +171,7 @@ cdef class Run:
         cdef Point point = self.stepper.point
         cdef bint is_first = not self.has_refined
         # Where the tolerance is out of reach, what a stalled run would be allowed is good enough.
-        cdef double leeway = self.test.tolerance.leeway if self.test.tolerance.is_default and not is_first else 1
+        cdef double leeway = self.test.tolerance.acceptable if self.test.tolerance.is_default and not is_first else 1
         cdef double limit = limit_of_differences(self.test, point, FIRST_MARGIN if is_first else MARGIN, leeway)
         if limit <= 1 or not self.test.shares(point).violation <= self.history.close:
             return False
@@ -257,7 +257,7 @@ cdef class Run:
 
     cdef bint is_certain(self, Point point) except -1:
         """Whether it passes the test, on differences whose error is not far above the tolerance."""
-        return self.test.passes(point) and limit_of_differences(self.test, point, MARGIN, 1) <= max(SOUND, self.test.tolerance.leeway)
+        return self.test.passes(point) and limit_of_differences(self.test, point, MARGIN, 1) <= max(SOUND, self.test.tolerance.acceptable)
 
     cdef str accuracy(self, Point point):
         cdef double error = 0 if point.gradient_error is None else point.gradient_error.max()

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from extrapipm.core.optimality cimport Shares
+from extrapipm.core.optimality cimport Ratios
 from extrapipm.core.vectors cimport dot, largest, magnitude
 from extrapipm.nlp.active_set cimport GUESSES
 from extrapipm.nlp.arc cimport Arc
@@ -61,7 +61,7 @@ cdef class Stepper:
     cdef bint advance(self) except -1:
         """Move `point` to the next iterate, and say whether there is one."""
         cdef Point point
-        if self.test.shares(self.point).violation <= self.test.tolerance.leeway and accept_forced_rows(self.scaled, self.point):
+        if self.test.shares(self.point).violation <= self.test.tolerance.acceptable and accept_forced_rows(self.scaled, self.point):
             self.filter.clear()
         while not self.restores():
             if self.is_infeasible:
@@ -160,7 +160,7 @@ cdef class Stepper:
         """Whether `point` keeps the present violation, which is within the tolerance but has driven
         the multipliers too high for the gap. Rounded data in dependent rows do that.
         """
-        if self.test.shares(point).violation > self.test.tolerance.leeway or point.shares.gap <= 1:
+        if self.test.shares(point).violation > self.test.tolerance.acceptable or point.shares.gap <= 1:
             return False
         cdef double violation = point.violation()
         return (self.stabilizations < STABILIZATIONS and violation < ROUNDED
@@ -185,9 +185,9 @@ cdef class Stepper:
 
         Where none exist at the solution, Newton's lag behind for ever, though x converges.
         """
-        cdef Shares shares = self.test.shares(point)
+        cdef Ratios shares = self.test.shares(point)
         cdef double size = largest(self.scaled.m, point.y) / max(1.0, self.scaled.slope(point))
-        cdef double enough = max(1.0, self.test.tolerance.leeway / 10)
+        cdef double enough = max(1.0, self.test.tolerance.acceptable / 10)
         if size < DEGENERATE or shares.stationarity <= enough or max(shares.violation, shares.gap) > enough:
             return point
         cdef Point other = point.duplicate()

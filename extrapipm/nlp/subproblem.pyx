@@ -6,7 +6,7 @@ So the model is solved in full: from a guess of its active limits, or else along
 
 cimport cython
 
-from extrapipm.core.step cimport Lengths, line_to_boundary, mehrotra_target, product_after
+from extrapipm.path.step cimport Lengths, line_to_boundary, mehrotra_target, product_after
 from extrapipm.core.vectors cimport add_scaled, copy, largest
 from extrapipm.nlp.active_set cimport GUESSES
 from extrapipm.nlp.point cimport new_point

@@ -2,7 +2,7 @@
 
 cimport cython
 
-from extrapipm.core.step cimport fraction_to_boundary, mehrotra_target, monotone_target, product_after
+from extrapipm.path.step cimport fraction_to_boundary, mehrotra_target, monotone_target, product_after
 from extrapipm.core.vectors cimport largest, magnitude
 
 cdef double FIRST_MU = 0.1

@@ -1,6 +1,6 @@
 cimport cython
 
-from extrapipm.core.record cimport Move
+from extrapipm.path.record cimport Move
 from extrapipm.path.series cimport MAX_ORDER, Series
 
 cdef enum:

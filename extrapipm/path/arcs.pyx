@@ -11,13 +11,13 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
-from extrapipm.core.record cimport PADE, Kind
 from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.memory cimport doubles, ints
+from extrapipm.path.record cimport PADE, Kind
 
 import numpy as np
 
-from extrapipm.core.record import KINDS
+from extrapipm.path.record import KINDS
 from extrapipm.path.arc_table import THETAS, arc_table
 
 cdef enum:

@@ -58,8 +58,8 @@ class Diagnosis:
             return Verdict(INFEASIBLE, nearest, infeasible)
         options = self.loop.options
         atol, rtol = options.tolerances()
-        leeway = max(1.0, STALL_TOLERANCE / rtol) if options.atol is None else 1.0
-        if nearest.shares(atol, rtol)[0] <= leeway:
+        acceptable = max(1.0, STALL_TOLERANCE / rtol) if options.atol is None else 1.0
+        if nearest.ratios(atol, rtol)[0] <= acceptable:
             return Verdict(UNBOUNDED, nearest, proof)
         return None
 

@@ -81,9 +81,9 @@ class Fit:
         if not blocking.size:
             self.x += step
             return True
-        shares = room[blocking] / np.abs(change[blocking])
-        first = blocking[shares.argmin()]
-        self.x += shares.min() * step
+        ratios = room[blocking] / np.abs(change[blocking])
+        first = blocking[ratios.argmin()]
+        self.x += ratios.min() * step
         self.side[first] = -np.sign(change[first])
         return False
 
@@ -122,6 +122,6 @@ def refine_fit(
     terms = np.abs(R).T @ (np.abs(R) @ np.abs(x) + np.abs(d))
     refined.stationarity = float(np.abs(left).max())
     is_stationary = (np.abs(left) <= atol + rtol * terms).all()
-    if refined.shares(atol, rtol)[0] <= 1 and (is_stationary or status == LIMIT):
+    if refined.ratios(atol, rtol)[0] <= 1 and (is_stationary or status == LIMIT):
         return status, refined
     return (LIMIT if status == LIMIT else SOLVED), start

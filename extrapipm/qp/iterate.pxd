@@ -1,8 +1,8 @@
 cimport cython
 
-from extrapipm.core.iterate cimport Iterate
-from extrapipm.core.optimality cimport Shares, Tolerance
+from extrapipm.core.optimality cimport Ratios, Tolerance
 from extrapipm.linalg.memory cimport Arena
+from extrapipm.path.iterate cimport Iterate
 from extrapipm.path.limits cimport Limits
 from extrapipm.qp.program cimport Errors
 from extrapipm.qp.scaling cimport Scaled
@@ -27,7 +27,7 @@ cdef class QPIterate(Iterate):
     cdef void assess(self) noexcept nogil
     cdef void step(self, QPIterate origin, const double* direction, double primal, double dual) noexcept nogil
     cdef double gap_tolerance(self, Tolerance tolerance) noexcept nogil
-    cdef Shares shares(self, Tolerance tolerance) noexcept nogil
+    cdef Ratios ratios(self, Tolerance tolerance) noexcept nogil
 
 
 cdef QPIterate new_iterate(Scaled program, Limits limits, Arena arena)

@@ -3,13 +3,13 @@
 cimport cython
 from libc.math cimport fabs
 
-from extrapipm.core.optimality cimport share
+from extrapipm.core.optimality cimport error_ratio
 from extrapipm.core.passes cimport survey
 from extrapipm.core.vectors cimport clear, copy, dot
 from extrapipm.linalg.memory cimport array_of
-from extrapipm.qp.program cimport shares_of
+from extrapipm.qp.program cimport ratios_of
 
-# Shares of what the data suggest, which stand in where x or the multipliers tend to zero.
+# Ratios of what the data suggest, which stand in where x or the multipliers tend to zero.
 cdef double LEAST_X = 1e-8
 cdef double LEAST_TYPICAL = 1e-6
 cdef double LEAST_OBJECTIVE = 1e-4  # of x times the dual terms, where the objective tends to zero
@@ -107,18 +107,18 @@ cdef class QPIterate(Iterate):
             tolerance.atol *= min(1, max(typical, TINY * TINY))
         return tolerance.atol + tolerance.rtol * self.errors.gap_scale
 
-    cdef Shares shares(self, Tolerance tolerance) noexcept nogil:
+    cdef Ratios ratios(self, Tolerance tolerance) noexcept nogil:
         """With no tolerance from the user, the errors must be as small on the scaled program too,
         with no absolute part: data near 1e-12 would otherwise pass at any point.
         """
-        cdef Shares shares = shares_of(&self.errors, tolerance)
+        cdef Ratios ratios = ratios_of(&self.errors, tolerance)
         cdef double x_size = min(self.size.primal, max(DRIFTED * self.program.primal_size, DRIFT_SHARE * self.size.primal))
         if tolerance.is_default:
-            shares.violation = max(shares.violation, share(self.primal, tolerance.rtol * x_size))
-            shares.stationarity = max(shares.stationarity, share(self.dual, tolerance.rtol * self.size.dual))
-            shares.gap = share(max(self.errors.gap, self.errors.complementarity),
+            ratios.violation = max(ratios.violation, error_ratio(self.primal, tolerance.rtol * x_size))
+            ratios.stationarity = max(ratios.stationarity, error_ratio(self.dual, tolerance.rtol * self.size.dual))
+            ratios.gap = error_ratio(max(self.errors.gap, self.errors.complementarity),
                                max(self.gap_tolerance(tolerance), self.errors.resolution))
-        return shares
+        return ratios
 
     cdef void copy_from(self, Iterate other) noexcept nogil:
         Iterate.copy_from(self, other)

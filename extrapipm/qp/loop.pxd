@@ -1,7 +1,7 @@
 cimport cython
 
 from extrapipm.core.budget cimport Budget
-from extrapipm.core.record cimport Move, Record
+from extrapipm.path.record cimport Move, Record
 from extrapipm.path.series cimport Series
 from extrapipm.qp.iterate cimport QPIterate
 from extrapipm.qp.regularization cimport Regularization

@@ -2,9 +2,9 @@ from collections.abc import Callable
 
 from extrapipm.arrays import Array
 from extrapipm.core.budget import Budget
-from extrapipm.core.record import Record
 from extrapipm.diagnostics import Step
 from extrapipm.options import Options
+from extrapipm.path.record import Record
 from extrapipm.qp.regularization import Regularization
 from extrapipm.qp.solution import Solution
 from extrapipm.qp.workspace import Workspace

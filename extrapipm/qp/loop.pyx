@@ -3,12 +3,12 @@
 cimport cython
 from libc.math cimport INFINITY, sqrt
 
-from extrapipm.core.optimality cimport Shares, Tolerance, read_tolerance, worst
-from extrapipm.core.record cimport ACTIVE_SET
+from extrapipm.core.optimality cimport Ratios, Tolerance, read_tolerance, worst
 from extrapipm.core.status cimport LIMIT, NUMERICAL, SOLVED, STOPPED
 from extrapipm.core.vectors cimport copy
 from extrapipm.linalg.memory cimport doubles
-from extrapipm.qp.program cimport shares_of
+from extrapipm.path.record cimport ACTIVE_SET
+from extrapipm.qp.program cimport ratios_of
 from extrapipm.qp.start cimport centre, overshoot, place, violation
 from extrapipm.qp.strategies cimport choose_strategy
 
@@ -90,16 +90,16 @@ cdef class Loop:
 
     cdef bint takes(self, Move move) noexcept nogil:
         """Make the trial point the iterate, unless rounding has spoiled the step."""
-        cdef Shares shares = self.trial.shares(self.test.tolerance)
+        cdef Ratios ratios = self.trial.ratios(self.test.tolerance)
         cdef bint primal_leads, dual_leads
-        primal_leads, dual_leads = self.test.leading_residuals(self.trial, shares)
+        primal_leads, dual_leads = self.test.leading_residuals(self.trial, ratios)
         self.test.progress.idle = self.test.progress.idle + 1
         self.has_stepped = self.regularization.accepts(self.point, self.trial, move.theta, primal_leads, dual_leads)
         if self.has_stepped:
-            self.test.keep_best(worst(shares))
+            self.test.keep_best(worst(ratios))
             self.previous.swap(self.point)
             self.point.swap(self.trial)
-            self.test.note(shares)
+            self.test.note(ratios)
         return self.has_stepped
 
     cdef int report(self, Move move, QPIterate point, Series series) except -1 nogil:
@@ -188,7 +188,7 @@ cdef class Loop:
 
     cdef int jumps_to_solution(self) except -1 nogil:
         """Try the active set, if the last step has made plain which limits belong to it."""
-        if not self.has_stepped or self.work.resolution.is_in_use or worst(shares_of(&self.point.errors, NEAR)) > 1:
+        if not self.has_stepped or self.work.resolution.is_in_use or worst(ratios_of(&self.point.errors, NEAR)) > 1:
             return False
         # With few rows, a try factors only the free variables' block: it may well be bolder.
         cdef bint is_cheap = FEW_ROWS * self.work.program.m <= self.work.program.n and self.work.program.H.dense
@@ -254,9 +254,9 @@ cdef class Loop:
 
         Small rows and variables are left unmended only when no cause for that could be found.
         """
-        cdef double leeway = self.test.tolerance.leeway
+        cdef double acceptable = self.test.tolerance.acceptable
         best = self.point if self.test.is_at_best else self.work.best
-        self.is_solved = self.test.accepts(best, leeway, INFINITY if is_last_word else leeway)
+        self.is_solved = self.test.accepts(best, acceptable, INFINITY if is_last_word else acceptable)
         return self.is_solved
 
     def solution(self, bint present=False):

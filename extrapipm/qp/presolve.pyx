@@ -183,7 +183,7 @@ cdef class Presolve:
                 self.merge(i, table[slot], ratio)
 
     cdef void solve_separable(self) noexcept nogil:
-        """Fix each variable that shares no row and no entry of H with another, at its minimum.
+        """Fix each variable that ratios no row and no entry of H with another, at its minimum.
 
         However large it is, or however heavy its cost, it then changes nothing for the others.
         """

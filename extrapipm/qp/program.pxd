@@ -1,4 +1,4 @@
-from extrapipm.core.optimality cimport Shares, Tolerance, allowed, share
+from extrapipm.core.optimality cimport Ratios, Tolerance, allowed, error_ratio
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport Arena
 
@@ -14,10 +14,10 @@ cdef struct Errors:  # in the user's units; each is infinite at a point that is 
     double support, support_bound
 
 
-cdef inline Shares shares_of(const Errors* errors, Tolerance tolerance) noexcept nogil:
-    return Shares(share(errors.primal, allowed(tolerance, errors.primal_scale)),
-                  share(errors.dual, allowed(tolerance, errors.dual_scale)),
-                  share(max(errors.gap, errors.complementarity),
+cdef inline Ratios ratios_of(const Errors* errors, Tolerance tolerance) noexcept nogil:
+    return Ratios(error_ratio(errors.primal, allowed(tolerance, errors.primal_scale)),
+                  error_ratio(errors.dual, allowed(tolerance, errors.dual_scale)),
+                  error_ratio(max(errors.gap, errors.complementarity),
                         max(allowed(tolerance, errors.gap_scale), errors.resolution)))
 
 

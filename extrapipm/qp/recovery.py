@@ -62,7 +62,7 @@ def other_units(program: Scaled) -> Iterator[Array | None]:
 
 def is_near(solution: Solution) -> bool:
     """Whether only the last digits are missing."""
-    return max(solution.shares(STALL_TOLERANCE, STALL_TOLERANCE)) <= 1
+    return max(solution.ratios(STALL_TOLERANCE, STALL_TOLERANCE)) <= 1
 
 
 def persist(loop: Loop, status: int) -> Verdict:

@@ -8,7 +8,7 @@ equations, as in Oettli and Prager's componentwise backward error. No change of 
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from extrapipm.core.optimality cimport share
+from extrapipm.core.optimality cimport error_ratio
 from extrapipm.core.vectors cimport clear
 from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
 
@@ -111,7 +111,7 @@ cdef class Resolution:
         cdef double rtol = max(tolerance.rtol, tolerance.atol, LEAST_RTOL) * (1 if tolerance.is_default else GIVEN_LEEWAY)
         if self.is_in_use:  # a run that has begun on the small variables sees them through
             product *= TIGHTER
-        return max(share(residual, RESIDUAL_LEEWAY * rtol), share(product, PRODUCT_LEEWAY * rtol))
+        return max(error_ratio(residual, RESIDUAL_LEEWAY * rtol), error_ratio(product, PRODUCT_LEEWAY * rtol))
 
     cdef void forgive_rounding(self, QPIterate point) noexcept nogil:
         """Clear the residuals that are rounding errors. Steps that chased those of the large

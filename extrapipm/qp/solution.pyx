@@ -3,10 +3,10 @@
 cimport cython
 from libc.math cimport fabs, fma
 
-from extrapipm.core.optimality cimport Shares, allowed, read_tolerance, share, worst
+from extrapipm.core.optimality cimport Ratios, allowed, read_tolerance, error_ratio, worst
 from extrapipm.core.vectors cimport copy
 from extrapipm.linalg.memory cimport array_of, doubles
-from extrapipm.qp.program cimport shares_of
+from extrapipm.qp.program cimport ratios_of
 from extrapipm.qp.rows cimport Row, row_of
 
 cdef double COMPONENT_LEEWAY = 100  # times atol: what is left to a row or variable with small terms
@@ -63,10 +63,10 @@ cdef class Solution:
     def stationarity(self, double value):
         self.errors.dual = value
 
-    def shares(self, double atol, double rtol):
+    def ratios(self, double atol, double rtol):
         """The violation, the dual residual and the gap, each over its tolerance."""
-        shares = shares_of(&self.errors, Tolerance(atol, rtol, False, 1))
-        return shares.violation, shares.stationarity, shares.gap
+        ratios = ratios_of(&self.errors, Tolerance(atol, rtol, False, 1))
+        return ratios.violation, ratios.stationarity, ratios.gap
 
     cdef void copy_from(self, Solution other) noexcept nogil:
         copy(2 * self.program.n + self.program.m, other.point, self.point)
@@ -76,11 +76,11 @@ cdef class Solution:
     cdef void test(self, Tolerance tolerance) noexcept nogil:
         self.program.multiply(self.point, self.multiplier + self.program.n)
         self.program.assess(self.multiplier, &self.errors)
-        cdef Shares shares = shares_of(&self.errors, tolerance)
+        cdef Ratios ratios = ratios_of(&self.errors, tolerance)
         cdef double permitted = allowed(tolerance, self.errors.gap_scale)
         if permitted < self.errors.resolution:
-            shares.gap = max(shares.gap, share(self.exact_gap(), permitted))
-        self.excess, self.primal_excess = worst(shares), max(shares.violation, shares.gap)
+            ratios.gap = max(ratios.gap, error_ratio(self.exact_gap(), permitted))
+        self.excess, self.primal_excess = worst(ratios), max(ratios.violation, ratios.gap)
         self.componentwise = 0
         tolerance.atol *= COMPONENT_LEEWAY
         if self.errors.primal > tolerance.atol:
@@ -122,7 +122,7 @@ cdef class Solution:
             for k in range(row.count):
                 size[row.column[k]] += fabs(row.value[k] * (self.point[i] if i < n else self.multiplier[i]))
         for i in range(n):
-            excess = max(excess, share(fabs(residual[i]), allowed(tolerance, size[i])))
+            excess = max(excess, error_ratio(fabs(residual[i]), allowed(tolerance, size[i])))
         return excess
 
     cdef double exact_gap(self) noexcept nogil:

@@ -1,6 +1,6 @@
 cimport cython
 
-from extrapipm.core.record cimport Record
+from extrapipm.path.record cimport Record
 from extrapipm.qp.loop cimport Loop
 from extrapipm.qp.presolve cimport Presolve
 from extrapipm.qp.program cimport Program

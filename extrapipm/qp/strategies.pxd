@@ -1,4 +1,4 @@
-from extrapipm.core.record cimport Kind, Move
+from extrapipm.path.record cimport Kind, Move
 from extrapipm.path.series cimport Series
 from extrapipm.qp.iterate cimport QPIterate
 from extrapipm.qp.workspace cimport Workspace

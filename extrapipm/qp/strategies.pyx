@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport INFINITY
 
 from extrapipm.core.cost cimport RESTARTS_FROM, best_order, operations
-from extrapipm.core.record cimport LINE, MEHROTRA, NEWTON, TAYLOR
-from extrapipm.core.step cimport (
+from extrapipm.path.record cimport LINE, MEHROTRA, NEWTON, TAYLOR
+from extrapipm.path.step cimport (
     PAPER_ORDER, Lengths, affine_product, arc_to_boundary, fraction_to_boundary, mehrotra_target,
     monotone_target)
 from extrapipm.path.arcs cimport Arcs

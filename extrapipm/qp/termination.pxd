@@ -1,6 +1,6 @@
 cimport cython
 
-from extrapipm.core.optimality cimport Shares, Tolerance
+from extrapipm.core.optimality cimport Ratios, Tolerance
 from extrapipm.core.progress cimport Progress
 from extrapipm.qp.iterate cimport QPIterate
 from extrapipm.qp.solution cimport Solution
@@ -21,10 +21,10 @@ cdef class Termination:
 
     cdef void begin(self) noexcept nogil
     cdef void keep_best(self, double next_excess) noexcept nogil
-    cdef void note(self, Shares shares) noexcept nogil
+    cdef void note(self, Ratios ratios) noexcept nogil
     cdef bint has_stalled(self) noexcept nogil
     cdef bint diverges(self) noexcept nogil
-    cdef (bint, bint) leading_residuals(self, QPIterate trial, Shares shares) noexcept nogil
+    cdef (bint, bint) leading_residuals(self, QPIterate trial, Ratios ratios) noexcept nogil
     cdef void verify(self, QPIterate point) noexcept nogil
     cdef void verify_best(self) noexcept nogil
     cdef void start_resolving(self) noexcept nogil

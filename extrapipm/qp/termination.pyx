@@ -34,7 +34,7 @@ cdef class Termination:
         """Take up a starting point."""
         self.progress.renew()
         self.work.resolution.is_in_use = False
-        self.excess = worst(self.work.point.shares(self.tolerance))
+        self.excess = worst(self.work.point.ratios(self.tolerance))
         if self.excess < self.least_excess or self.least_excess == INFINITY:
             self.least_excess, self.is_at_best = self.excess, True
 
@@ -44,10 +44,10 @@ cdef class Termination:
             self.work.best.copy_from(self.work.point)
             self.is_at_best = False
 
-    cdef void note(self, Shares shares) noexcept nogil:
+    cdef void note(self, Ratios ratios) noexcept nogil:
         """Take up the next iterate."""
         cdef double primal = self.work.point.primal, dual = self.work.point.dual, mu = self.work.point.mu
-        self.excess = worst(shares)
+        self.excess = worst(ratios)
         if self.excess < self.least_excess:
             self.least_excess, self.is_at_best = self.excess, True
         if self.work.resolution.is_in_use:
@@ -59,11 +59,11 @@ cdef class Termination:
             self.verify(self.work.point)
             self.consider_fallback(self.work.point, self.unresolved)
             return
-        if max(shares.violation, shares.gap) > OPEN:  # the residuals are part of the gap
+        if max(ratios.violation, ratios.gap) > OPEN:  # the residuals are part of the gap
             self.progress.note(PRIMAL, primal, FALL * primal)
-        if max(shares.stationarity, shares.gap) > OPEN:
+        if max(ratios.stationarity, ratios.gap) > OPEN:
             self.progress.note(DUAL, dual, FALL * dual)
-        if shares.gap > OPEN:
+        if ratios.gap > OPEN:
             self.progress.note(MU, 0 if FALL * mu > REGROWN * self.progress.mark[MU] else mu, FALL * mu)
 
     cdef bint has_stalled(self) noexcept nogil:
@@ -93,16 +93,16 @@ cdef class Termination:
         return (self.work.point.size.multipliers > LARGE_MULTIPLIERS * self.work.program.dual_size
                 and self.work.point.errors.support > 3 * self.work.point.errors.support_bound)
 
-    cdef (bint, bint) leading_residuals(self, QPIterate trial, Shares shares) noexcept nogil:
+    cdef (bint, bint) leading_residuals(self, QPIterate trial, Ratios ratios) noexcept nogil:
         """Whether the primal and the dual residual are among the largest errors, or cause them."""
-        cdef double least = max(OPEN, LEADING * shares.gap), part = INFINITY
+        cdef double least = max(OPEN, LEADING * ratios.gap), part = INFINITY
         if self.excess <= 1:  # it passed here and failed on the user's data, so small residuals count
             return True, True
-        if shares.gap > OPEN and trial.errors.gap > 2 * trial.errors.complementarity:
-            least = max(OPEN, LEADING * shares.gap * trial.errors.complementarity / trial.errors.gap)
+        if ratios.gap > OPEN and trial.errors.gap > 2 * trial.errors.complementarity:
+            least = max(OPEN, LEADING * ratios.gap * trial.errors.complementarity / trial.errors.gap)
             part = 0.1 * trial.errors.gap / trial.program.objective_unit
-        return (shares.violation > least or fabs(trial.size.primal_gap) > part,
-                shares.stationarity > least or fabs(trial.size.dual_gap) > part)
+        return (ratios.violation > least or fabs(trial.size.primal_gap) > part,
+                ratios.stationarity > least or fabs(trial.size.dual_gap) > part)
 
     cdef void verify(self, QPIterate point) noexcept nogil:
         """Make `solution` the point as the user will get it, tested on the user's own data."""
@@ -139,15 +139,15 @@ cdef class Termination:
         tolerance, so by default it need only be small beside its own terms.
         """
         cdef bint is_lenient = self.tolerance.is_default and unresolved <= TIGHTER
-        cdef Shares shares = point.shares(self.tolerance)
-        cdef double excess = max(shares.violation, shares.gap, self.solution.primal_excess)
+        cdef Ratios ratios = point.ratios(self.tolerance)
+        cdef double excess = max(ratios.violation, ratios.gap, self.solution.primal_excess)
         if not is_lenient:
-            excess = max(excess, shares.stationarity, self.solution.excess)
+            excess = max(excess, ratios.stationarity, self.solution.excess)
         cdef bint is_better = not self.has_fallback or max(unresolved, 1) < self.fallback.unresolved or (
             unresolved <= 1 and self.solution.excess < self.fallback.excess)
         if self.has_fallback and self.fallback.excess <= 1 < self.solution.excess and unresolved > TIGHTER:
             is_better = False
-        if is_better and max(excess, self.solution.componentwise) <= self.tolerance.leeway:
+        if is_better and max(excess, self.solution.componentwise) <= self.tolerance.acceptable:
             self.fallback.copy_from(self.solution)
             self.fallback.unresolved, self.has_fallback = max(unresolved, 1), True
 
@@ -157,7 +157,7 @@ cdef class Termination:
         return self.has_fallback
 
     cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil:
-        if not worst(point.shares(self.tolerance)) <= most:
+        if not worst(point.ratios(self.tolerance)) <= most:
             return False
         self.verify(point)
         return self.solution.excess <= max(most, 1.0) and self.solution.componentwise <= most_componentwise

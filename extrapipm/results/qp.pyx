@@ -104,8 +104,8 @@ cpdef object describe(Inputs inputs, Outcome outcome, object message=None):
 def explain(Inputs inputs, Outcome outcome, result):
     solution, proof, total = outcome.solution, outcome.certificate, inputs.program.n + inputs.program.m
     if outcome.status == SOLVED:
-        result.message += f" Rounding limited the accuracy to {max(solution.shares(1, 1)):.0e}."
-    elif outcome.status == NUMERICAL and solution.shares(1e-8, 1e-8)[0] <= 1:
+        result.message += f" Rounding limited the accuracy to {max(solution.ratios(1, 1)):.0e}."
+    elif outcome.status == NUMERICAL and solution.ratios(1e-8, 1e-8)[0] <= 1:
         result.exitflag = STALLED_BUT_FEASIBLE
     elif (j := outcome.crossed) is not None:
         result.message = f"The program is infeasible: lb[{j}] is above ub[{j}]."

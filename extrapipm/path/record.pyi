@@ -1,5 +1,6 @@
-from extrapipm.diagnostics import Step
+from collections.abc import Sequence
 
+Step = tuple[float, float, int, float, str, Sequence[float]]
 KINDS: tuple[str, ...]
 
 class Record:
