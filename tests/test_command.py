@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import json
+import lzma
 import re
 import shlex
 import subprocess
@@ -17,7 +18,9 @@ from libraries import library
 from numpy.testing import assert_allclose
 from scipy.sparse import csc_array
 
+from extrapipm.command import text
 from extrapipm.command.main import main
+from extrapipm.command.mps import read_mps
 
 ROOT = Path(__file__).parents[1]
 PLAN = (ROOT / "examples" / "plan.qps").read_text("utf-8")
@@ -62,6 +65,14 @@ SPELLINGS = {
     "QSECTION": changed("QUADOBJ", "QSECTION profit"),
     "quadratic part last": changed("QUADOBJ", "ENDATA\nNAME PLAN\nQUADOBJ"),
     "second set": changed("RANGES", " OTHER machine 5\nRANGES"),
+    "British sense": changed("    MAX", "    Maximise"),
+    "PuLP's sense": "*SENSE:Maximize\n" + changed("OBJSENSE\n    MAX\n", ""),
+    "sense and comment": "*SENSE:Minimize\n" + PLAN,
+    "lazy rows": changed(" G  demand", "LAZYCONS\n G  demand"),
+    "cuts": changed("COLUMNS", "USERCUTS\n L cut\nCOLUMNS\n chairs cut 1"),
+    "reference row": changed("ROWS", "REFROW\n demand\nROWS").replace("ENDATA", "SOS\nENDATA"),
+    "empty markers": changed("COLUMNS", "COLUMNS\n M 'MARKER' 'INTORG'\n M 'MARKER' 'INTEND'"),
+    "indented comment": changed("COLUMNS", "COLUMNS\n  * the products come first"),
     "range on L": changed(" E  blend", " L  blend").replace("RANGES", " RHS blend 40\nRANGES"),
     "negative range": changed("RANGES", " RHS blend 40\nRANGES").replace("40.0", "-40"),
 }
@@ -73,6 +84,47 @@ def test_each_spelling_gives_the_same_optimum(name, tmp_path):
     assert (code, found["status"]) == (0, 0) and found["fun"] == pytest.approx(BEST["fun"])
     for key in ("x", "duals"):
         assert_allclose(list(found[key].values()), BEST[key], atol=1e-6)
+
+
+@pytest.mark.parametrize("word", ["object", "NAME", "ObjSense", "qsection", "RHS", "sos", "refrow"])
+@pytest.mark.parametrize("role", ["chairs", "machine", "profit"])
+def test_a_name_may_be_a_sections_word(word, role, tmp_path):
+    named = re.sub(" (RHS|RNG) ", " SET ", changed("ROWS", "OBJNAME\nprofit\nROWS\n N other"))
+    named = named.replace(role, word)
+    for spelling in (named, re.sub("(?m)^ +(SET +)?", "", named)):
+        assert run(tmp_path, spelling, "--quiet")[1]["fun"] == pytest.approx(BEST["fun"])
+
+
+@pytest.mark.parametrize("name", ["*", "*chair"])
+def test_a_name_that_begins_with_a_star(name, tmp_path, capsys):
+    assert run(tmp_path, changed("chairs", name))[1]["x"][name] == pytest.approx(BEST["x"][0])
+    run(tmp_path, f"ROWS\nN c\nCOLUMNS\nx c 1\n{name} c -1\nENDATA")
+    assert "line 5: this is read as a comment" in capsys.readouterr().err
+
+
+BOUNDS = st.sampled_from(["UP B x 3", "UP B x 4", "LO B x 1", "FX B x 2", "MI B x", "FR B x"])
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(st.lists(BOUNDS, min_size=2, max_size=3))
+def test_repeated_bounds_are_read_as_highs_reads_them(tmp_path_factory, entries):
+    file, highs = tmp_path_factory.getbasetemp() / "bounds.mps", library("highspy").Highs()
+    file.write_text(
+        "\n ".join(["NAME\nROWS\n N c\nCOLUMNS\n x c 1\nBOUNDS", *entries]) + "\nENDATA"
+    )
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(file))
+    ours, theirs = read_mps(file.read_bytes()), highs.getLp()
+    assert [*ours.lb, *ours.ub] == [*theirs.col_lower_, *theirs.col_upper_]
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress])
+def test_the_limits_on_size_hold(compress, tmp_path, capsys, monkeypatch):
+    assert run(tmp_path, compress(b"NAME\n" + b"x" * (text.LONGEST_LINE + 1))) == (2, None)
+    assert "line 2: the line is longer than the limit" in capsys.readouterr().err
+    monkeypatch.setattr(text, "MOST_EXPANDED", text.MIB)
+    assert run(tmp_path, compress(bytes(text.MIB)) * 1000) == (2, None)
+    assert "expands past the limit of 1 MiB" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint, OptimizeResult
 from extrapipm import status
 from extrapipm.api.quadratic import quadprog
 from extrapipm.command.mps import Program, read_mps
-from extrapipm.command.text import FileError
+from extrapipm.command.text import FileError, read_bytes
 from extrapipm.interop._names import explain_certificate, stacked
 from extrapipm.options import parse_options
 
@@ -84,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run(given: argparse.Namespace) -> int:
-    p = read_mps(given.file)
+    p = read_mps(read_bytes(given.file))
     more = [f"and {len(p.notes) - MOST_NOTES} more notes"] * (len(p.notes) > MOST_NOTES)
     for note in p.notes[:MOST_NOTES] + more:
         print(f"extrapipm: {given.file}: {note}", file=sys.stderr)

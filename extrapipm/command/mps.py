@@ -2,20 +2,25 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
-from extrapipm.command.text import FileError, read_lines
+from extrapipm.command.entries import Entries, first_listings, symmetric
+from extrapipm.command.text import FileError, decode, shown, split_lines
 
 INFINITY = 1e20
 FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 62))
-SENSES = {"MIN": 1.0, "MINIMIZE": 1.0, "MAX": -1.0, "MAXIMIZE": -1.0}
+SENSES = {
+    stem + ending: sign
+    for stem, sign in (("MIN", 1.0), ("MAX", -1.0))
+    for ending in ("", "IMIZE", "IMISE", "IMUM")
+}
+SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*:\s*(\w+)\s*", re.IGNORECASE)  # as PuLP writes it
 UNSUPPORTED = {
     "QCMATRIX": "quadratic constraints",
     "CSECTION": "cones",
@@ -25,8 +30,12 @@ UNSUPPORTED = {
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise linear costs",
 }
+# The sections that hold one word or name, on the heading's line or the next.
+SETTINGS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "REFROW")
 # The sections whose heading may have more words after it.
-HEADED = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "OBJECT", "QSECTION", "QCMATRIX", "CSECTION")
+HEADED = (*SETTINGS, "OBJECT", "QSECTION", "QCMATRIX", "CSECTION")
+# The sections whose entries begin with a column's name.
+MATRICES = ("COLUMNS", "QUADOBJ", "QMATRIX", "QSECTION")
 
 
 @dataclass
@@ -48,38 +57,37 @@ class Program:
     notes: list[str]  # where a convention decided, or something was left out
 
 
-def read_mps(path: Path) -> Program:
+def read_mps(data: bytes) -> Program:
     """The formats differ only where a name is blank or has spaces, which the free one refuses."""
-    lines = read_lines(path)
+    text = decode(data)
     try:
-        return Reader(is_fixed=False).read(lines)
+        return Reader(is_fixed=False).read(text)
     except FileError as free:
         try:
-            return Reader(is_fixed=True).read(lines)
+            return Reader(is_fixed=True).read(text)
         except FileError as fixed:
             raise (fixed if fixed.line > free.line else free) from None
 
 
-def shown(word: str) -> str:
-    return repr(word if len(word) <= 40 else word[:40] + "...")
-
-
 class Reader:
     def __init__(self, is_fixed: bool) -> None:
-        self.is_fixed, self.line, self.section = is_fixed, 0, ""
-        self.name, self.sign, self.wanted, self.objective = "", 1.0, "", -1
+        self.is_fixed, self.line, self.section, self.heading_line = is_fixed, 0, "", 0
+        self.awaits_name = False  # after a heading whose next line may look like another
+        self.has_indents = True  # whether the last entry was indented
+        self.name, self.wanted, self.objective = "", "", -1
+        self.sign, self.commented_sign = 0.0, 0.0
         self.rows: dict[str, int] = {}
         self.kinds: list[str] = []
         self.columns: dict[str, int] = {}
         self.undeclared: dict[str, int] = {}  # columns that COLUMNS lacks, each with its line
-        self.last_column, self.has_surplus = "", False
-        self.entries: dict[tuple[int, int], float] = {}
+        self.last_column, self.has_surplus, self.integer_marker = "", False, 0
+        self.linear = Entries()
         self.vectors: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
-        self.quadratic: dict[tuple[int, int], float] = {}
-        self.unmirrored: dict[tuple[int, int], int] = {}  # in QMATRIX, each with its line
-        self.sets: dict[str, list[str]] = {}
+        self.quadratic = Entries()
+        self.quadratic_sections: list[str] = []  # of each entry
+        self.sets: dict[str, dict[str, None]] = {}
         self.notes: list[str] = []
         self.readers: dict[str, Callable[[list[str]], None]] = {
             "NAME": self.read_name,
@@ -87,7 +95,10 @@ class Reader:
             "OBJSENS": self.read_sense,
             "OBJNAME": self.read_objective_name,
             "OBJECT": lambda words: None,  # OBJECT BOUND, a hint in files from CUTEst
+            "REFROW": lambda words: None,  # the weights of special ordered sets
             "ROWS": self.read_row,
+            "LAZYCONS": self.read_row,
+            "USERCUTS": self.read_row,
             "COLUMNS": self.read_column,
             "RHS": self.read_vector,
             "RANGES": self.read_vector,
@@ -96,7 +107,7 @@ class Reader:
             "QMATRIX": self.read_quadratic,
             "QSECTION": self.read_quadratic,
             "ENDATA": self.read_surplus,
-        }
+        } | dict.fromkeys(UNSUPPORTED, self.refuse_section)
 
     def error(self, cause: str) -> FileError:
         return FileError(cause, self.line)
@@ -104,18 +115,22 @@ class Reader:
     def note(self, text: str) -> None:
         self.notes.append(f"line {self.line}: {text}")
 
-    def read(self, lines: Sequence[str]) -> Program:
-        for self.line, text in enumerate(lines, 1):
-            words = text.split()
-            if not words or text[0] == "*" or words[0] == "*":
+    def read(self, content: str) -> Program:
+        for self.line, text in enumerate(split_lines(content), 1):
+            if not (words := text.split()):
                 continue
-            if (len(words) == 1 or not text[0].isspace() or not self.section) and self.opens(words):
-                continue
-            if not self.section:
+            is_indented = text[0].isspace()
+            if words[0][0] == "*" and self.is_comment(words, is_indented):
+                self.read_comment(text, words)
+            elif self.is_heading(words, is_indented):
+                self.open_section(words)
+            elif not self.section:
                 raise self.error(f"an MPS file begins with NAME or ROWS, not {shown(words[0])}")
-            if self.is_fixed and self.section not in (*HEADED[:5], "ENDATA"):
-                words = self.fixed_fields(text)
-            self.readers[self.section](words)
+            else:
+                if self.is_fixed and self.section not in (*SETTINGS, "OBJECT", "ENDATA"):
+                    words = self.fixed_fields(text)
+                self.has_indents, self.awaits_name = is_indented, False
+                self.readers[self.section](words)
         if not self.section:
             raise FileError("the file is empty, or holds only comments")
         if self.section != "ENDATA":
@@ -124,30 +139,74 @@ class Reader:
             )
         return self.program()
 
-    def opens(self, words: list[str]) -> bool:
-        """Begin a section, if the words are its heading."""
+    def has_pair(self, words: list[str], start: int) -> bool:
+        """Whether a declared name and a number stand at `start`, as in this section's entries."""
+        is_quadratic = self.section in MATRICES[1:]
+        return (
+            len(words) > start + 1
+            and words[start] in (self.columns if is_quadratic else self.rows)
+            and not math.isnan(parse_number(words[start + 1]))
+        )
+
+    def is_entry(self, words: list[str]) -> bool:
+        if self.section in ("RHS", "RANGES"):  # the set's name may be left out
+            return self.has_pair(words, 0) or self.has_pair(words, 1)
+        return self.section in MATRICES and self.has_pair(words, 1)
+
+    def is_comment(self, words: list[str], is_indented: bool) -> bool:
+        """For a line that begins with a star, which may also begin a name if it is indented."""
+        if not is_indented:
+            return True
+        if self.section == "OBJNAME" and self.awaits_name and len(words) == 1:
+            return False
+        if self.section in ("", *SETTINGS):
+            return True
+        return words[0] == "*" and not self.is_entry(words)
+
+    def read_comment(self, text: str, words: list[str]) -> None:
+        if not self.rows and (sense := SENSE_COMMENT.fullmatch(text)):
+            self.commented_sign = SENSES.get(sense[1].upper(), 0.0)
+        could_be_entry = text[0].isspace() or not self.has_indents or not self.columns
+        if could_be_entry and len(words) > 1 and self.is_entry(words[:1] + words[1:][-2:]):
+            self.note(
+                "this is read as a comment. If it is an entry, indent it, or rename "
+                f"{shown(words[0])} so that it does not begin with a star."
+            )
+
+    def is_heading(self, words: list[str], is_indented: bool) -> bool:
+        """A section's word may also be the name of a row, a column or a set."""
+        has_entries = self.section not in ("", *SETTINGS, "ENDATA")
+        if len(words) > 1 and is_indented and has_entries:
+            return False
         word = words[0].upper()
-        if word == "NAME" and self.section not in ("", "ENDATA", *HEADED[1:4]):
-            return False
-        if len(words) > 1 and word not in HEADED:
-            return False
-        if word in UNSUPPORTED:
-            raise self.error(f"{word} holds {UNSUPPORTED[word]}, which this command cannot solve")
-        if word not in self.readers:
-            if len(words) == 1 and self.section not in ("", "ENDATA", *HEADED[:4]):
-                raise self.error(f"{shown(words[0])} is neither a section nor a whole entry")
-            return False
+        if len(words) > 1:
+            is_misplaced = word in ("NAME", "OBJNAME") and has_entries
+            return word in HEADED and not is_misplaced and not self.is_entry(words)
+        if has_entries and word not in self.readers:
+            raise self.error(f"{shown(words[0])} is neither a section nor a whole entry")
+        return word in self.readers and not (self.awaits_name and (is_indented or word != "ROWS"))
+
+    def open_section(self, words: list[str]) -> None:
+        word, rest = words[0].upper(), words[1:]
         if word == "ROWS" and self.rows:
             raise self.error("a second ROWS section begins, but a file holds one program")
-        self.section = word
+        if word == "OBJECT" and " ".join(rest).upper() not in ("", "BOUND"):
+            raise self.error(f"{shown(' '.join(words))} is neither a section nor a whole entry")
+        self.section, self.heading_line = word, self.line
+        self.awaits_name = word in ("OBJNAME", "REFROW") and not rest
         if word == "NAME":
-            self.name = self.name or " ".join(words[1:])
-        elif word == "QSECTION" and words[1:]:
-            if self.row(" ".join(words[1:])) != self.objective:
+            self.name = self.name or " ".join(rest)
+        elif word == "USERCUTS":
+            self.note("USERCUTS only help a search for integers, so they are left out")
+        elif word == "QSECTION" and rest:
+            if self.row(" ".join(rest)) != self.objective:
                 raise self.error("this is a quadratic constraint, which this command cannot solve")
-        elif words[1:]:
-            self.readers[word](words[1:])
-        return True
+        elif rest and word in SETTINGS:
+            self.readers[word](rest)
+
+    def refuse_section(self, words: list[str]) -> None:
+        cause = f"{self.section} holds {UNSUPPORTED[self.section]}, which this command cannot solve"
+        raise FileError(cause, self.heading_line)
 
     def fixed_fields(self, text: str) -> list[str]:
         if any(text[a:b].strip() for a, b in FIXED_GAPS):
@@ -158,14 +217,7 @@ class Reader:
         return [field for field in fields if field]
 
     def number(self, word: str, finite: bool = True) -> float:
-        try:
-            value = float(word)
-        except ValueError:
-            try:
-                value = float(word.lower().replace("d", "e"))  # Fortran's exponent
-            except ValueError:
-                value = math.nan
-        if value != value or "_" in word:
+        if math.isnan(value := parse_number(word)):
             raise self.error(f"{shown(word)} is not a number")
         if finite and math.isinf(value):
             raise self.error(f"{shown(word)} is infinite, which only a limit may be")
@@ -194,11 +246,11 @@ class Reader:
         return words
 
     def is_first_set(self, name: str) -> bool:
-        names = self.sets.setdefault(self.section, [name])
+        names = self.sets.setdefault(self.section, {name: None})
         if name not in names:
-            names.append(name)
+            names[name] = None
             self.note(f"only the first set of {self.section} is used, and not {shown(name)}")
-        return name == names[0]
+        return name == next(iter(names))
 
     def read_name(self, words: list[str]) -> None:
         if self.name or len(words) > 1:
@@ -229,20 +281,20 @@ class Reader:
         if kind == "N" and self.objective < 0 and self.wanted in ("", words[1]):
             self.objective = len(self.rows)
         self.rows[words[1]] = len(self.rows)
-        self.kinds.append(kind)
+        self.kinds.append("N" if self.section == "USERCUTS" else kind)
 
     def read_column(self, words: list[str]) -> None:
-        if len(words) > 1 and words[1].upper() == "'MARKER'":
-            raise self.error(
-                "integer variables begin here, but extrapipm solves continuous programs"
-            )
+        if len(words) > 1 and words[-2].upper() == "'MARKER'":
+            self.integer_marker = 0 if words[-1].upper() in ("'INTEND'", "'SOSEND'") else self.line
+            return
         name = self.last_column = words[0]
+        if self.integer_marker:
+            cause = f"the marker makes {shown(name)} an integer or otherwise discrete variable"
+            raise FileError(f"{cause}, but extrapipm solves continuous ones", self.integer_marker)
         j = self.columns.setdefault(name, len(self.columns))
         self.undeclared.pop(name, None)
         for row, word in self.pairs(self.uncommented(words, 1)[1:], "row"):
-            if (key := (self.row(row), j)) in self.entries:
-                raise self.error(f"the column {shown(name)} has a second entry in {shown(row)}")
-            self.entries[key] = self.number(word)
+            self.linear.add(self.row(row), j, self.number(word), self.line)
 
     def read_vector(self, words: list[str]) -> None:
         words, vector = self.uncommented(words, 1), self.vectors[self.section]
@@ -281,48 +333,70 @@ class Reader:
         value = self.number(rest[1], finite=False) if has_value else 0.0
         if math.isinf(value) and (kind, value > 0) not in (("LO", False), ("UP", True)):
             raise self.error(f"the bound {kind} cannot be {rest[1]}")
-        if kind in ("LO", "FX", "FR", "MI"):
+        is_lower, is_upper = kind not in ("UP", "PL"), kind not in ("LO", "MI")
+        if (is_lower and j in self.lower) or (is_upper and j in self.upper):
+            self.note(f"{shown(rest[0])} already has such a bound, so this {kind} is ignored")
+            return
+        if is_lower:
             self.lower[j] = value if has_value else -math.inf
-        if kind in ("UP", "FX", "FR", "PL"):
+        if is_upper:
             self.upper[j] = value if has_value else math.inf
 
     def read_quadratic(self, words: list[str]) -> None:
         i = self.column(words[0])
         for name, word in self.pairs(self.uncommented(words, 1)[1:], "column"):
-            j, value = self.column(name), self.number(word)
-            key = max(i, j), min(i, j)
-            if key not in self.quadratic:
-                self.quadratic[key] = value
-                if i != j and self.section != "QUADOBJ":
-                    self.unmirrored[j, i] = self.line if self.section == "QMATRIX" else 0
-            elif self.unmirrored.pop((i, j), None) is None:
-                hint = " (QUADOBJ lists one triangle, and QMATRIX both)" * (i != j)
-                raise self.error(f"{shown(words[0])} and {shown(name)} have a second entry{hint}")
-            elif not math.isclose(value, self.quadratic[key], rel_tol=1e-9):
-                raise self.error(f"the entry differs from its mirror image, {self.quadratic[key]}")
+            self.quadratic.add(i, self.column(name), self.number(word), self.line)
+            self.quadratic_sections.append(self.section)
 
-    def refuse_misspelt(self) -> None:
+    def linear_part(self) -> csr_array:
+        i, j, values, lines = self.linear.table()
+        table = csr_array((values, (i, j)), (len(self.rows), len(self.columns)))
+        if table.nnz < values.size:
+            k = np.flatnonzero(first_listings(i, j) != np.arange(values.size))[0]
+            column, row = shown(list(self.columns)[j[k]]), shown(list(self.rows)[i[k]])
+            raise FileError(f"the column {column} has a second entry in {row}", int(lines[k]))
+        return table
+
+    def quadratic_part(self) -> csr_array:
+        i, j, values, lines = self.quadratic.table()
+        order, sections = np.arange(values.size), np.array(self.quadratic_sections, dtype=object)
+        first = first_listings(np.maximum(i, j), np.minimum(i, j))
+        is_first = first == order
+        is_repeated = (first_listings(i, j) != order) | (~is_first & (sections == "QUADOBJ"))
+        for k in np.flatnonzero(is_repeated)[:1]:
+            names = " and ".join(shown(list(self.columns)[column]) for column in (i[k], j[k]))
+            hint = " (QUADOBJ lists one triangle, and QMATRIX both)" if i[k] != j[k] else ""
+            raise FileError(f"{names} have a second entry{hint}", int(lines[k]))
+        for k in np.flatnonzero(~np.isclose(values, values[first], rtol=1e-9, atol=0))[:1]:
+            cause = f"the entry differs from its mirror image, {values[first[k]]}"
+            raise FileError(cause, int(lines[k]))
+        is_alone = (np.bincount(first)[first] == 1) & (i != j)
+        for k in np.flatnonzero(is_alone & (sections == "QMATRIX"))[:1]:
+            cause = "this entry has no mirror image, but QMATRIX lists both triangles"
+            raise FileError(cause, int(lines[k]))
+        return symmetric(i[is_first], j[is_first], values[is_first], len(self.columns))
+
+    def refuse_misspelt(self, H: csr_array) -> None:
         """HiGHS leaves a column with no linear entry out of COLUMNS, so a new name may be meant."""
         if not self.undeclared:
             return
         is_numbered = all(re.fullmatch(r"c\d+", name) for name in self.columns)  # by HiGHS
         bounded = self.lower.keys() | self.upper.keys()
-        curved = {j for pair in self.quadratic for j in pair}
+        is_curved, is_squared = np.diff(H.indptr) > 0, H.diagonal() != 0
         for name, line in self.undeclared.items():
             j = self.columns[name]
-            if not (is_numbered or (j, j) in self.quadratic or (j in bounded and j in curved)):
+            if not (is_numbered or is_squared[j] or (j in bounded and is_curved[j])):
                 raise FileError(f"the column {shown(name)} is not in COLUMNS", line)
 
     def program(self) -> Program:
-        self.refuse_misspelt()
         if not self.columns:
             raise self.error("the file has no COLUMNS")
+        table, H = self.linear_part(), self.quadratic_part()
+        self.refuse_misspelt(H)
         if self.wanted and self.objective < 0:
             raise self.error(f"OBJNAME names {shown(self.wanted)}, which is not an N row")
-        for line in filter(None, self.unmirrored.values()):
-            raise FileError(
-                "this entry has no mirror image, but QMATRIX lists both triangles", line
-            )
+        if not self.sign and self.commented_sign < 0:
+            self.notes.append("the objective is maximized, as the comment *SENSE says")
         columns, n, m = list(self.columns), len(self.columns), len(self.rows)
         for j, value in self.upper.items():
             if value < 0 and j not in self.lower:
@@ -337,13 +411,11 @@ class Reader:
         down = (kinds == "L") | ((kinds == "E") & (span < 0))
         low, high = rhs - np.where(down, width, 0), rhs + np.where(down, 0, width)
         low[np.isinf(rhs)], high[np.isinf(rhs)] = -np.inf, np.inf
-        table, triangle = matrix(self.entries, m, n), matrix(self.quadratic, n, n)
-        diagonal = matrix({key: v for key, v in self.quadratic.items() if key[0] == key[1]}, n, n)
         kept, has_cost = np.flatnonzero(kinds != "N"), self.objective >= 0
         return Program(
             name=self.name,
-            sign=self.sign,
-            H=csr_array(triangle - diagonal + triangle.T),
+            sign=self.sign or self.commented_sign or 1.0,
+            H=H,
             c=table[[self.objective]].toarray()[0] if has_cost else np.zeros(n),
             constant=0.0 - rhs[self.objective] if has_cost else 0.0,
             A=table[kept],
@@ -363,6 +435,11 @@ def filled(entries: dict[int, float], size: int, default: float) -> Array:
     return vector
 
 
-def matrix(entries: dict[tuple[int, int], float], rows: int, columns: int) -> csr_array:
-    i, j = np.array(list(entries), dtype=np.int32).reshape(-1, 2).T
-    return csr_array((np.fromiter(entries.values(), float), (i, j)), (rows, columns))
+def parse_number(word: str) -> float:
+    """NaN if it is none. Fortran writes an exponent with D."""
+    if "_" in word:
+        return math.nan
+    try:
+        return float(word)
+    except ValueError:
+        return parse_number(word.lower().replace("d", "e")) if "d" in word.lower() else math.nan
