@@ -1,6 +1,7 @@
 """solve_many on threads, processes and a Dask cluster."""
 
 import multiprocessing
+import random
 import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -56,10 +57,27 @@ def test_threads_keep_the_order_and_show_progress(capsys):
     assert solve_many([]) == []
 
 
-def test_processes_outlive_a_program_that_cannot_be_sent():
+class Awkward(Exception):
+    """Pickled, but not unpickled: `args` does not fit the constructor."""
+
+    def __init__(self, where, why):
+        super().__init__(f"{where} {why}")
+
+
+def raising(x, kind):
+    if kind == "lock":
+        raise ValueError("is negative", threading.Lock())
+    raise Awkward("x", "is negative")
+
+
+def test_processes_outlive_what_cannot_be_pickled_or_unpickled():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         (result,) = solve_many([QuadraticProgram([[1]], [1], callback=lambda x: None)], executor)
         assert not result.success and "lambda" in result.message
+        kinds = ("lock", "constructor", Awkward("an", "argument"))
+        results = solve_many([{"fun": raising, "x0": [1], "args": k} for k in kinds], executor)
+        assert ["is negative" in result.message for result in results] == [True, True, False]
+        assert "Awkward" in results[1].message and isinstance(results[2].error, TypeError)
         check(executor)
         check_nonlinear(executor)
 
@@ -79,6 +97,12 @@ def test_dask_cluster():
         with cluster, distributed.Client(cluster) as client:
             check(client.get_executor())
             check_nonlinear(client.get_executor(), lambda x: rosen(x))
+
+            def fresh_sample(x, drawn={}):  # noqa: B006
+                return (x[0] - drawn.setdefault("target", random.SystemRandom().random())) ** 2
+
+            twins = solve_many([{"fun": fresh_sample, "x0": [0]}] * 2, client.get_executor())
+            assert twins[0].success and twins[0].x != twins[1].x
 
 
 def test_a_result_does_not_depend_on_the_programs_before_it():

@@ -1,10 +1,19 @@
 """Many programs at once."""
 
+import pickle
+import uuid
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import (
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    as_completed,
+)
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 import numpy as np
@@ -171,9 +180,43 @@ def is_nonlinear(problem: Problem) -> bool:
     return isinstance(problem, (dict, Mapping)) and "fun" in problem
 
 
+class Task:
+    """One solve, which Dask can neither look into nor take for another that looks the same."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.identity = problem, uuid.uuid4()
+
+    def __call__(self) -> OptimizeResult:
+        return solve_one(self.problem)
+
+
+class AsBytes:
+    """A program that reaches another process still pickled."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def __reduce__(self) -> tuple[type[bytes], tuple[bytes]]:
+        return bytes, (bytes(ForkingPickler.dumps(self.problem)),)
+
+
+def solve_pickled(problem: Any) -> OptimizeResult:
+    """A process pool breaks as a whole if it cannot unpickle an argument or an exception."""
+    try:
+        return solve_one(pickle.loads(problem))
+    except Exception as error:
+        try:
+            pickle.loads(ForkingPickler.dumps(error))
+        except Exception:
+            raise RuntimeError(f"{type(error).__name__}: {error}") from error
+        raise
+
+
 def submit(executor: Executor, problem: Problem) -> Future[OptimizeResult]:
     try:
-        return executor.submit(solve_one, problem)
+        if isinstance(executor, ProcessPoolExecutor):
+            return executor.submit(solve_pickled, AsBytes(problem))
+        return executor.submit(Task(problem))
     except Exception as error:  # such as a callback that cannot be pickled
         failed: Future[OptimizeResult] = Future()
         failed.set_exception(error)
