@@ -133,10 +133,15 @@ def test_failures_have_ipopts_codes():
     chain = Chain()
     assert posed(ours, chain, max_iter=1).solve(chain.x0)[1]["status"] == -1
     assert posed(ours, chain, max_cpu_time=0.0).solve(chain.x0)[1]["status"] == -4
+    assert posed(ours, chain, max_wall_time=0.0).solve(chain.x0)[1]["status"] == -5
+    assert ours.minimize_ipopt(rosen, [0, 0], bounds=[(0, 1), (2, 1)]).status == -11
     rough = {"jac": lambda x: 2 * x + np.copysign(1e-9, x), "hess": lambda x: 2, "tol": 1e-12}
     assert ours.minimize_ipopt(lambda x: x @ x, [1.0], **rough).status == 1
     chain.limits["lb"][-2] = 7
     assert posed(ours, chain).solve(chain.x0)[1]["status"] == 2
+    chain.limits["cl"][1] = 2
+    info = posed(ours, chain).solve(chain.x0)[1]
+    assert info["status"] == -11 and b"cl[1] is above cu[1]" in info["status_msg"]
     assert ours.minimize_ipopt(lambda x: -(x[0] ** 2), [1.0]).status == 4
     assert ours.minimize_ipopt(lambda x: np.nan, [1.0]).status == -13
 
@@ -149,6 +154,33 @@ def test_the_solver_steps_back_from_an_evaluation_error():
 
     derivatives = {"jac": lambda x: 1 - 1 / x, "hess": lambda x: x**-2}
     assert_allclose(ours.minimize_ipopt(fun, [9.0], **derivatives).x, 1)
+
+
+@pytest.mark.parametrize("culprit", ["fun", "jac"])
+def test_a_constraint_object_may_raise_an_evaluation_error(culprit):
+    class Outside(ours.CyIpoptEvaluationError):
+        pass
+
+    parts, refused = {"fun": np.arctan, "jac": lambda x: 1 / (1 + x**2)}, []
+
+    def guarded(x, function=parts[culprit]):
+        if x[0] < -0.1:
+            refused.append(x)
+            raise Outside
+        return function(x)
+
+    root = NonlinearConstraint(lb=0, ub=0, **parts | {culprit: guarded})
+    result = ours.minimize_ipopt(lambda x: 0.0, [1.2], jac=np.zeros_like, constraints=root)
+    assert result.success and abs(result.x[0]) < 1e-7 and refused
+
+
+def test_none_is_an_absent_limit_and_the_start_is_broadcast():
+    chain = Chain()
+    expected = posed(ours, chain).solve(chain.x0)[0]
+    chain.limits = {k: np.where(abs(v) > 1e19, None, v).tolist() for k, v in chain.limits.items()}
+    assert np.array_equal(posed(ours, chain).solve(chain.x0)[0], expected)
+    result = ours.minimize_ipopt(lambda x: x @ x, 5, bounds=[(1, 9), (2, 9)], options={"disp": 3})
+    assert_allclose(result.x, [1, 2], rtol=1e-6)
 
 
 def test_options_without_effect_share_one_warning_and_bad_ones_are_named():

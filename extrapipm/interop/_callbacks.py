@@ -19,6 +19,11 @@ class CyIpoptEvaluationError(ArithmeticError):
     """Raise this in a callback at a point where it is undefined. The solver then steps back."""
 
 
+def is_evaluation_error(error: ArithmeticError) -> bool:
+    """Ours, or cyipopt's own, or a subclass of either."""
+    return any(kind.__name__ == CyIpoptEvaluationError.__name__ for kind in type(error).__mro__)
+
+
 class Pattern:
     """Turns a list of entries into a matrix. Entries at the same place add up."""
 
@@ -65,7 +70,7 @@ def call(function: Callable[..., Any], name: str, size: int, *args: Any) -> Arra
     try:
         values = np.array(function(*args), dtype=float).ravel()
     except ArithmeticError as error:
-        if type(error).__name__ != CyIpoptEvaluationError.__name__:  # ours, or cyipopt's own
+        if not is_evaluation_error(error):
             raise
         return np.full(size, np.nan)
     if values.size != size:

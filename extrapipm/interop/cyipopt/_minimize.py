@@ -1,19 +1,27 @@
 """cyipopt's `minimize_ipopt`."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
+from scipy.optimize import (
+    Bounds,
+    HessianUpdateStrategy,
+    NonlinearConstraint,
+    OptimizeResult,
+    minimize,
+)
 
 from extrapipm.api.method import extrapipm
 from extrapipm.arrays import Array
-from extrapipm.interop._callbacks import CyIpoptEvaluationError
-from extrapipm.interop._ipopt import signed, translate, widen
-from extrapipm.interop._statuses import ending_of
-from extrapipm.interop.cyipopt._problem import describe
+from extrapipm.inputs.reading import real_array
+from extrapipm.interop._callbacks import is_evaluation_error
+from extrapipm.interop._ipopt import signed, text, translate, widen
+from extrapipm.interop._statuses import Ending, ending_of
+from extrapipm.interop.cyipopt._problem import describe, read_limits, refuse_crossed
 
 Function = Callable[..., Any]
 
@@ -61,7 +69,7 @@ def minimize_ipopt(
     fun, jac, hess, hessp = bind({"fun": fun, "jac": jac, "hess": hess}, args, kwargs, hessp)
     many = isinstance(constraints, Iterable) and not isinstance(constraints, Mapping)
     listed = list(constraints) if many else [] if constraints is None else [constraints]
-    limits = read_bounds(bounds, np.size(x0))
+    x0, limits = read_start_and_bounds(x0, bounds)
     if method is not None:
         dicts = [plain_dict(given) if isinstance(given, Mapping) else given for given in listed]
         limits = None if bounds is None else limits
@@ -69,11 +77,16 @@ def minimize_ipopt(
             fun, x0, (), method, jac, hess, hessp, limits, dicts, tol, callback, options
         )
 
-    settings = translate({"tol": tol, **(options or {})})
+    given_options = {text(name): value for name, value in (options or {}).items()}
+    if not isinstance(given_options.get("disp"), bool | None):  # a number is a print_level
+        given_options.setdefault("print_level", given_options.pop("disp"))
+    settings = translate({"tol": tol} | given_options)
+    if (refusal := refuse_crossed(x0, limits.lb, limits.ub)) is not None:
+        return summarize(refusal, nfev=0, njev=0, nit=0)
     rows = [read_constraint(k, given, settings.exact_hessian) for k, given in enumerate(listed)]
     hess, hessp = (hess, hessp) if settings.exact_hessian else (None, None)
     fun, jac, hess, hessp = (
-        signed(f, settings.sign) for f in (undefined_as_nan(fun), jac, hess, hessp)
+        signed(undefined_as_nan(f), settings.sign) for f in (fun, jac, hess, hessp)
     )
     result = minimize(
         fun, x0, (), extrapipm, jac, hess, hessp, limits, rows, None, callback, settings.options
@@ -86,16 +99,18 @@ def minimize_ipopt(
     info = describe(result, settings.sign, ending)
     info["g"], multipliers = one_sided(sides[:-1], result)
     info["mult_g"] = settings.sign * multipliers
+    return summarize(info, nfev=result.nfev, njev=result.njev, nit=result.nit)
+
+
+def summarize(info: dict[str, Any], **counts: int) -> OptimizeResult:
     return OptimizeResult(
-        x=result.x,
+        x=info["x"],
         fun=info["obj_val"],
-        success=result.success,
+        success=info["status"] == Ending.SOLVED,
         status=info["status"],
         message=info["status_msg"],
         info=info,
-        nfev=result.nfev,
-        njev=result.njev,
-        nit=result.nit,
+        **counts,
     )
 
 
@@ -127,24 +142,30 @@ def from_lower(hess: Function) -> Function:
     return symmetric
 
 
-def undefined_as_nan(fun: Function) -> Function:
-    shape: tuple[int, ...] = ()
+def undefined_as_nan(fun: Any) -> Any:
+    if not callable(fun) or isinstance(fun, HessianUpdateStrategy):
+        return fun
+    last: Any = 0.0
 
-    def guarded(x: Array) -> Any:
-        nonlocal shape
+    def guarded(*args: Array) -> Any:
+        nonlocal last
         try:
-            value = fun(x)
+            last = fun(*args)
         except ArithmeticError as error:
-            if type(error).__name__ != CyIpoptEvaluationError.__name__:
+            if not is_evaluation_error(error):
                 raise
-            return np.full(shape, np.nan)
-        shape = (len(value),) if isinstance(value, list | tuple) else np.shape(value)
-        return value
+            if isinstance(last, list | tuple):
+                return [np.full(np.shape(part), np.nan) for part in last]
+            return last * np.nan
+        return last
 
     return guarded
 
 
-def read_bounds(bounds: Any, n: int) -> Any:
+def read_start_and_bounds(x0: Any, bounds: Any) -> tuple[Array, Any]:
+    """Each is broadcast against the other."""
+    x0 = np.atleast_1d(real_array("x0", x0))
+    n = x0.size
     try:
         if isinstance(bounds, Bounds):
             pairs = np.array([bounds.lb, bounds.ub], dtype=float).T
@@ -152,10 +173,10 @@ def read_bounds(bounds: Any, n: int) -> Any:
             pairs = np.array([None, None] if bounds is None else list(bounds), dtype=float)
         if pairs.shape[-1:] != (2,):
             raise ValueError
-        pairs = np.broadcast_to(pairs, (n, 2))
+        x0, lb, ub = (np.array(each) for each in np.broadcast_arrays(x0, *pairs.T))
     except (TypeError, ValueError) as error:
         raise ValueError(f"bounds must be a pair (min, max) of numbers, or {n} of them") from error
-    return Bounds(*widen(np.where(np.isnan(pairs), [-np.inf, np.inf], pairs)).T)
+    return x0, Bounds(read_limits(lb, -np.inf), read_limits(ub, np.inf))
 
 
 def plain_dict(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -164,13 +185,17 @@ def plain_dict(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_constraint(index: int, given: Any, exact_hessian: bool) -> Any:
+    if isinstance(given, NonlinearConstraint):
+        rows = copy.copy(given)
+        rows.fun, rows.jac, rows.hess = map(undefined_as_nan, (rows.fun, rows.jac, rows.hess))
+        return rows
     if not isinstance(given, Mapping):
         return given
     if (kind := given.get("type")) not in ("eq", "ineq"):
         raise ValueError(f"constraints[{index}]['type'] must be 'eq' or 'ineq', not {kind!r}")
     fun, jac, hess, _ = bind(given, given.get("args", ()), given.get("kwargs"))
     derivatives = {"jac": jac, "hess": hess if exact_hessian else None}
-    known = {name: f for name, f in derivatives.items() if f is not None}
+    known = {name: undefined_as_nan(f) for name, f in derivatives.items() if f is not None}
     return NonlinearConstraint(undefined_as_nan(fun), 0, 0 if kind == "eq" else np.inf, **known)
 
 

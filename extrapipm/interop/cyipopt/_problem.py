@@ -46,7 +46,7 @@ class Problem:
         problem itself, so a subclass can define them.
     lb, ub : array_like, shape (n,), optional
     cl, cu : array_like, shape (m,), optional
-        A limit of magnitude 1e19 or more is absent.
+        A limit that is None, or of magnitude 1e19 or more, is absent.
     """
 
     def __init__(
@@ -70,8 +70,8 @@ class Problem:
         for name in ("objective", "gradient", "constraints", "jacobian")[: 4 if m else 2]:
             if not callable(getattr(source, name, None)):
                 raise ValueError(f"problem_obj must have the method {name!r}")
-        low = widen(np.r_[sized("cl", cl, m, -np.inf), sized("lb", lb, n, -np.inf)])
-        high = widen(np.r_[sized("cu", cu, m, np.inf), sized("ub", ub, n, np.inf)])
+        low = read_limits(np.r_[sized("cl", cl, m, np.nan), sized("lb", lb, n, np.nan)], -np.inf)
+        high = read_limits(np.r_[sized("cu", cu, m, np.nan), sized("ub", ub, n, np.nan)], np.inf)
         # One attribute, since a subclass is free to use any name of its own.
         self._posed: Posed = Posed(source, int(n), int(m), low, high)
 
@@ -108,6 +108,8 @@ class Problem:
         posed = self._posed
         n, m, low, high = posed.n, posed.m, posed.low, posed.high
         x0, settings = sized("x", x, n, np.nan), translate(posed.options)
+        if (info := refuse_crossed(x0, low, high)) is not None:
+            return x0, info
         if posed.options.get("nlp_scaling_method") == "user-scaling" and posed.scaling < 0:
             settings.sign *= -1
         v, lower, upper = (
@@ -165,6 +167,29 @@ def sized(name: str, given: Any, size: Any, default: float) -> Array:
     if values.size != size:
         raise ValueError(f"{name} has {values.size} entries, but {size} are expected")
     return values
+
+
+def read_limits(given: Array, absent: float) -> Array:
+    """None has become NaN."""
+    return widen(np.where(np.isnan(given), absent, given))
+
+
+def refuse_crossed(x0: Array, low: Array, high: Array) -> dict[str, Any] | None:
+    """What Ipopt reports, without a run, if a lower limit lies above its upper one."""
+    if not (crossed := np.flatnonzero(low > high)).size:
+        return None
+    k, m = crossed[0], low.size - x0.size
+    pair = f"cl[{k}] is above cu[{k}]" if k < m else f"lb[{k - m}] is above ub[{k - m}]"
+    return {
+        "x": x0,
+        "g": np.full(m, np.nan),
+        "mult_g": np.zeros(m),
+        "mult_x_L": np.zeros(x0.size),
+        "mult_x_U": np.zeros(x0.size),
+        "obj_val": np.nan,
+        "status": int(Ending.CROSSED_LIMITS),
+        "status_msg": f"Invalid problem definition: {pair}.".encode(),
+    }
 
 
 def iterate(state: OptimizeResult, sign: float) -> dict[str, Array]:
