@@ -15,6 +15,7 @@ from extrapipm.api.linear_least_squares import lsqlin
 from extrapipm.api.method import extrapipm
 from extrapipm.api.parametric import sensitivity
 from extrapipm.api.quadratic import QuadraticProgram, quadprog
+from extrapipm.api.replacing import replacing
 
 __all__ = [
     "QuadraticProgram",
@@ -23,6 +24,7 @@ __all__ = [
     "linprog",
     "lsqlin",
     "quadprog",
+    "replacing",
     "sensitivity",
     "solve_many",
 ]
