@@ -1,0 +1,1 @@
+"""Expression graphs, compiled for values and exact derivatives of any order."""
