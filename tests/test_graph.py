@@ -197,6 +197,20 @@ def test_parameters_change_without_a_new_graph():
         graph.set_parameters([5, -1])
 
 
+def test_variables_may_be_added_as_they_are_met():
+    b = Builder(0)
+    first = b.unary(Op.EXP, b.variable())
+    _, last = b.variable(), b.variable()
+    graph, x = Graph(b, [b.binary(Op.MUL, first, last)]), np.array([0.3, 0.4, 0.5])
+    check(graph, lambda z: [np.exp(z[0]) * z[2]], x, np.random.default_rng(0))
+
+
+def test_no_rows():
+    b = Builder(1)
+    graph = Graph(b, [b.unary(Op.COSH, b.affine(1, 0, -2))])
+    assert solve_graph(graph, [0], [-np.inf], [np.inf], [], []).x == pytest.approx(2)
+
+
 def test_external_function():
     def cubic(arguments, order):
         u, v = arguments

@@ -51,6 +51,15 @@ cdef class Builder:
         free(self.coefficient)
         free(self.table)
 
+    cpdef int variable(self) except -1:
+        """One more variable, after all the others."""
+        self.reserve(0)
+        cdef int first = self.nodes[self.size].first
+        self.nodes[self.size] = Node(0, NAN, first, 0, VARIABLE, 1, True, False)
+        self.n, self.size = self.n + 1, self.size + 1
+        self.nodes[self.size].first = first
+        return self.size - 1
+
     cpdef int constant(self, double value) except -1:
         self.reserve(0)
         return self.intern(CONSTANT, 0, value)
@@ -215,7 +224,9 @@ cdef class Builder:
         cdef size_t place, mask = 4 * self.mask + 3
         self.table, self.mask = <int*>resized(self.table, mask + 1, sizeof(int)), mask
         memset(self.table, -1, (mask + 1) * sizeof(int))
-        for i in range(self.n, self.size):
+        for i in range(self.size):
+            if self.nodes[i].op == VARIABLE:
+                continue
             place = self.nodes[i].hash & mask
             while self.table[place] >= 0:
                 place = (place + 1) & mask

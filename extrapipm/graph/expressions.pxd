@@ -1,4 +1,4 @@
-# The building interface. A node is a number, and variable j is node j.
+# The building interface. A node is a number, and each of the n variables that a builder begins with is its own.
 
 cpdef enum Op:
     VARIABLE, CONSTANT, PARAMETER, LINEAR, EXTERNAL, SELECT, MUL, DIV
@@ -34,6 +34,7 @@ cdef class Builder:
     cdef bint has_point
     cdef list callbacks, parameters
 
+    cpdef int variable(self) except -1
     cpdef int constant(self, double value) except -1
     cpdef int parameter(self, double value) except -1
     cpdef int unary(self, int op, int a) except -1

@@ -81,14 +81,12 @@ cdef class Tape:
         cdef const Node* nodes = builder.nodes
         for i in range(self.m):
             uses[outputs[i]] = 2
-        for i in range(builder.size - 1, self.n - 1, -1):
-            if uses[i]:
+        for i in range(builder.size - 1, -1, -1):
+            if uses[i] or nodes[i].op == VARIABLE:
                 if nodes[i].op != LINEAR:
                     uses[i] = 2
                 for e in range(nodes[i].first, nodes[i + 1].first):
                     uses[builder.child[e]] = 2 if uses[builder.child[e]] or nodes[i].op != LINEAR else 1
-        for i in range(self.n):
-            uses[i] = 2
         return uses
 
     cdef int* schedule(self, Builder builder, const int* uses, Arena scratch) except NULL:
