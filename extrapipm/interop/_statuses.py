@@ -65,6 +65,51 @@ CASADI = {
     Ending.INVALID_NUMBER: ("Invalid_Number_Detected", "SOLVER_RET_UNKNOWN"),
 }
 
+# AMPL's `solve_result_num`, as Ipopt's program gives it. Its hundreds are the kind of ending.
+AMPL = {
+    Ending.SOLVED: 0,
+    Ending.ACCEPTABLE: 1,
+    Ending.INFEASIBLE: 200,
+    Ending.STALLED: 500,
+    Ending.UNBOUNDED: 300,
+    Ending.STOPPED: 403,
+    Ending.ITERATION_LIMIT: 400,
+    Ending.CPU_TIME_LIMIT: 401,
+    Ending.WALL_TIME_LIMIT: 402,
+    Ending.CROSSED_LIMITS: 201,
+    Ending.INVALID_NUMBER: 550,
+}
+
+# The termination condition and the solution's status, in `pyomo.opt`.
+PYOMO = {
+    Ending.SOLVED: ("optimal", "optimal"),
+    Ending.ACCEPTABLE: ("optimal", "optimal"),
+    Ending.INFEASIBLE: ("infeasible", "infeasible"),
+    Ending.STALLED: ("minStepLength", "bestSoFar"),
+    Ending.UNBOUNDED: ("unbounded", "unbounded"),
+    Ending.STOPPED: ("userInterrupt", "bestSoFar"),
+    Ending.ITERATION_LIMIT: ("maxIterations", "stoppedByLimit"),
+    Ending.CPU_TIME_LIMIT: ("maxTimeLimit", "stoppedByLimit"),
+    Ending.WALL_TIME_LIMIT: ("maxTimeLimit", "stoppedByLimit"),
+    Ending.CROSSED_LIMITS: ("infeasible", "infeasible"),
+    Ending.INVALID_NUMBER: ("error", "error"),
+}
+
+# The same two in `pyomo.contrib.solver`.
+PYOMO_CONTRIB = {
+    Ending.SOLVED: ("convergenceCriteriaSatisfied", "optimal"),
+    Ending.ACCEPTABLE: ("convergenceCriteriaSatisfied", "optimal"),
+    Ending.INFEASIBLE: ("locallyInfeasible", "infeasible"),
+    Ending.STALLED: ("minStepLength", "unknown"),
+    Ending.UNBOUNDED: ("unbounded", "noSolution"),
+    Ending.STOPPED: ("interrupted", "unknown"),
+    Ending.ITERATION_LIMIT: ("iterationLimit", "unknown"),
+    Ending.CPU_TIME_LIMIT: ("maxTimeLimit", "unknown"),
+    Ending.WALL_TIME_LIMIT: ("maxTimeLimit", "unknown"),
+    Ending.CROSSED_LIMITS: ("provenInfeasible", "noSolution"),
+    Ending.INVALID_NUMBER: ("error", "noSolution"),
+}
+
 
 def ending_of(result: OptimizeResult, settings: Settings, low: Array, high: Array) -> Ending:
     """`low` and `high` are the limits of all the rows, and then of the variables."""
