@@ -28,7 +28,7 @@ def first_listings(rows: Indices, columns: Indices) -> Indices:
     """For each entry, the number of the first one at the same place."""
     keys = columns.astype(np.int64) << 32 | rows
     _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-    return first[places]
+    return first[places].astype(np.int32)
 
 
 def symmetric(rows: Indices, columns: Indices, values: Array, n: int) -> csr_array:

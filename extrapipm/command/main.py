@@ -1,26 +1,18 @@
-"""Solve the linear or quadratic program in an MPS or QPS file."""
+"""Solve the program in an MPS, QPS or .nl file."""
 
 import argparse
 import json
-import math
+import re
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from scipy.optimize import LinearConstraint, OptimizeResult
-
-from extrapipm import status
-from extrapipm.api.quadratic import quadprog
-from extrapipm.command.mps import Program, read_mps
 from extrapipm.command.text import FileError, read_bytes
-from extrapipm.interop._names import explain_certificate, stacked
-from extrapipm.options import parse_options
+from extrapipm.interop._version import version
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
-MOST_NOTES = 10
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
 
@@ -31,7 +23,10 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         epilog="The exit code is 0 if the program is solved, 1 if it is not, and 2 for bad input.",
     )
     add = parser.add_argument
-    add("file", metavar="FILE", nargs="?", type=Path, help="fixed or free, plain or compressed")
+    add("file", metavar="FILE", nargs="?", type=Path, help="plain or compressed")
+    add("words", metavar="NAME=VALUE", nargs="*", help="Ipopt's options, for an .nl file")
+    add("-AMPL", dest="is_ampl", action="store_true", help="answer in a .sol file")
+    add("--version", "-v", action="store_true", help="print the version")
     add("--output", "-o", metavar="JSON", type=Path, help="write the result, by the file's names")
     plot = "draw the steps, by default in the current folder under FILE's name"
     add("--plot", metavar="PICTURE", nargs="?", const=True, type=Path, help=plot)
@@ -39,11 +34,16 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--maxiter", type=int, help="the most iterations")
     add("--time-limit", metavar="SECONDS", type=float, help="the most time")
     add("--quiet", "-q", action="store_true", help="leave out the table")
-    given = parser.parse_args(arguments)
+    given = parser.parse_intermixed_args(arguments)
+    if given.version:
+        print(f"extrapipm {version()}")
+        parser.exit()
     if given.file is None and isinstance(given.plot, Path):  # as in `extrapipm --plot FILE`
         given.file, given.plot = given.plot, True
     if given.file is None:
         parser.error("a FILE is required")
+    if Path(f"{given.file}.nl").is_file() and (given.is_ampl or not given.file.exists()):
+        given.file = Path(f"{given.file}.nl")  # AMPL names only the stub
     if given.plot is True:
         given.plot = Path(f"{given.file.name.partition('.')[0] or 'steps'}.png")
     if given.plot and find_spec("matplotlib") is None:
@@ -55,11 +55,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
             parser.error(f"{path} must be a file in a folder that exists")
         if path.resolve() == given.file.resolve():
             parser.error(f"{path} would overwrite the program")
-    given.options = {name: vars(given)[name] for name in ("tol", "maxiter", "time_limit")}
-    try:
-        parse_options(given.options)
-    except ValueError as error:
-        parser.error(str(error))
+    chosen = {name: vars(given)[name] for name in ("tol", "maxiter", "time_limit")}
+    given.options = {name: value for name, value in chosen.items() if value is not None}
     return given
 
 
@@ -68,7 +65,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return run(given)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(
+                f"extrapipm: {text}", file=sys.stderr
+            )
+            return run(given)
     except (FileError, ValueError) as error:
         print(f"extrapipm: {given.file}: {error}", file=sys.stderr)
     except MemoryError as error:
@@ -84,56 +85,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run(given: argparse.Namespace) -> int:
-    p = read_mps(read_bytes(given.file))
-    more = [f"and {len(p.notes) - MOST_NOTES} more notes"] * (len(p.notes) > MOST_NOTES)
-    for note in p.notes[:MOST_NOTES] + more:
-        print(f"extrapipm: {given.file}: {note}", file=sys.stderr)
-    sizes = f"{len(p.columns)} variables, {len(p.rows)} rows and {p.A.nnz} entries"
-    print(f"{p.name or 'The program'}: {sizes}" + f", and {p.H.nnz} quadratic" * bool(p.H.nnz))
-    if not given.quiet and (p.sign < 0 or p.constant):
-        changes = ["is negated"] * (p.sign < 0) + ["lacks its constant"] * bool(p.constant)
-        print(f"In the table, the objective {' and '.join(changes)}.")
-    result = quadprog(
-        p.sign * p.H,
-        p.sign * p.c,
-        lb=p.lb,
-        ub=p.ub,
-        constraints=[LinearConstraint(p.A, p.low, p.high)] if p.rows else [],
-        options={"disp": not given.quiet, **given.options},
-    )
-    answer = by_name(p, result)
-    if given.quiet or answer["message"] != result.message:
-        print(answer["message"])
-    if answer["fun"] is not None:
-        label = ("Minimum" if p.sign > 0 else "Maximum") if result.success else "Last objective"
-        print(f"{label}: {answer['fun']:.12g}")
+    # Imported here, so that the version and a mistyped argument need not wait for SciPy.
+    from extrapipm.command.nl.solve import solve_nl
+    from extrapipm.command.solve_mps import solve_mps
+    from extrapipm.options import parse_options
+
+    parse_options(given.options)
+    data = read_bytes(given.file)
+    is_nl = given.is_ampl or ".nl" in map(str.lower, given.file.suffixes)
+    report = (solve_nl if is_nl or re.match(rb"[gb]\d", data) else solve_mps)(data, given)
+    report.show(given.quiet)
     if given.output:
-        given.output.write_text(json.dumps(answer, indent=1, allow_nan=False) + "\n", "utf-8")
-    if given.plot:
+        text = json.dumps(report.fields(), indent=1, allow_nan=False)
+        given.output.write_text(text + "\n", "utf-8")
+    if given.plot and report.result is not None:
         import matplotlib
 
         matplotlib.use("agg")
-        result.extrapolation.plot().savefig(given.plot)
+        report.result.extrapolation.plot().savefig(given.plot)
         print(f"The steps are drawn in {given.plot}.")
-    return SOLVED if result.success else NOT_SOLVED
-
-
-def by_name(p: Program, result: OptimizeResult) -> dict[str, Any]:
-    """A dual is the rate at which the file's own objective changes with a limit."""
-    m, names = len(p.rows), p.rows + p.columns
-    answer = {
-        "status": result.status,
-        "success": result.success,
-        "message": explain_certificate(result, m, names.__getitem__),
-        "nit": result.nit,
-    } | dict.fromkeys(("fun", "x", "duals", "reduced_costs"))
-    rates, fun = 0.0 - p.sign * stacked(result.lagrange), p.sign * result.fun + p.constant
-    has_point = result.status not in (status.INFEASIBLE, status.UNBOUNDED)
-    if has_point and math.isfinite(fun) and np.isfinite(rates).all():
-        answer["fun"], answer["x"] = (
-            float(fun),
-            dict(zip(p.columns, result.x.tolist(), strict=True)),
-        )
-        answer["duals"] = dict(zip(p.rows, rates[:m].tolist(), strict=True))
-        answer["reduced_costs"] = dict(zip(p.columns, rates[m:].tolist(), strict=True))
-    return answer
+    return SOLVED if report.is_solved or given.is_ampl else NOT_SOLVED

@@ -64,7 +64,7 @@ def read_within(file: io.BufferedIOBase, limit: int, refusal: str) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """The text, with a line feed at each line's end."""
+    """The text, with a line feed for each kind of line break."""
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
@@ -73,12 +73,12 @@ def decode(data: bytes) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise FileError("there are binary data here, where text is expected", line)
-    return text if text.endswith("\n") else text + "\n"
+    return text
 
 
 def split_lines(text: str) -> Iterator[str]:
     """A piece at a time, since a list of all the lines would take many times the text's memory."""
-    start = 0
+    text, start = text if text.endswith("\n") else text + "\n", 0
     while start < len(text):
         if (end := text.rfind("\n", start, start + LONGEST_LINE + 1)) < 0:
             cause = f"the line is longer than the limit of {LONGEST_LINE} characters"

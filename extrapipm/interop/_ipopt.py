@@ -21,6 +21,7 @@ ITERATION_LIMIT, TIME_LIMIT, INVALID_NUMBER = -1, -4, -13
 
 RENAMED = {
     "max_iter": "maxiter",
+    "maxit": "maxiter",
     "max_cpu_time": "time_limit",
     "max_wall_time": "time_limit",
     "mu_init": "initial_barrier_parameter",
@@ -33,9 +34,18 @@ NEEDLESS = (
     "mu_strategy",
     "bound_relax_factor",
     "honor_original_bounds",
-    "nlp_scaling_method",
     "print_user_options",
     "print_timing_statistics",
+    "print_frequency_iter",
+    "file_print_level",
+    "halt_on_ampl_error",
+    "fast_step_computation",
+    "least_square_init_duals",
+    "warm_start_bound_push",
+    "warm_start_bound_frac",
+    "warm_start_slack_bound_push",
+    "warm_start_slack_bound_frac",
+    "warm_start_mult_bound_push",
 )
 OWN_LINEAR_SOLVERS = ("auto", "dense", "ldl", "cholmod")
 
@@ -48,6 +58,7 @@ class Settings:
     sign: float = 1.0  # -1 to maximize
     acceptable: float = 1e-6
     limits_cpu_time: bool = False  # whether the time limit was given as max_cpu_time
+    may_scale: bool = True  # whether to use the scaling factors that a model gives
 
     def solver_options(self, has_hessian: bool) -> dict[str, Any]:
         """The options, with a tighter aim than usual if it is cheap and the user has set none.
@@ -74,6 +85,7 @@ def translate(given: Mapping[Any, Any]) -> Settings:
         settings.acceptable = number(rest, "acceptable_tol")
     settings.exact_hessian = says(rest, "hessian_approximation", "exact", "limited-memory")
     settings.warm = not says(rest, "warm_start_init_point", "no", "yes")
+    settings.may_scale = rest.pop("nlp_scaling_method", "user-scaling") == "user-scaling"
     tol = number(rest, "tol") if "tol" in rest else None
     for limit in [number(rest, name) for name in UNSCALED_TOLERANCES if name in rest]:
         if limit < (1e-8 if tol is None else tol):
