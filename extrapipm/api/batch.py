@@ -4,16 +4,9 @@ import pickle
 import uuid
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import (
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-    as_completed,
-)
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 import numpy as np
@@ -197,7 +190,13 @@ class AsBytes:
         self.problem = problem
 
     def __reduce__(self) -> tuple[type[bytes], tuple[bytes]]:
-        return bytes, (bytes(ForkingPickler.dumps(self.problem)),)
+        return bytes, (as_a_pool_pickles(self.problem),)
+
+
+def as_a_pool_pickles(value: Any) -> bytes:
+    from multiprocessing.reduction import ForkingPickler  # slow to import
+
+    return bytes(ForkingPickler.dumps(value))
 
 
 def solve_pickled(problem: Any) -> OptimizeResult:
@@ -206,13 +205,15 @@ def solve_pickled(problem: Any) -> OptimizeResult:
         return solve_one(pickle.loads(problem))
     except Exception as error:
         try:
-            pickle.loads(ForkingPickler.dumps(error))
+            pickle.loads(as_a_pool_pickles(error))
         except Exception:
             raise RuntimeError(f"{type(error).__name__}: {error}") from error
         raise
 
 
 def submit(executor: Executor, problem: Problem) -> Future[OptimizeResult]:
+    from concurrent.futures import ProcessPoolExecutor  # slow to import
+
     try:
         if isinstance(executor, ProcessPoolExecutor):
             return executor.submit(solve_pickled, AsBytes(problem))
