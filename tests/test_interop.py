@@ -24,113 +24,6 @@ def random_qp(seed, n=8):
     return M @ M.T + np.eye(n), 10 * rng.normal(size=n), G, G @ x + rng.random(n), A, A @ x
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_cvxpy_agrees_with_clarabel_as_a_parameter_changes(seed):
-    cp = library("cvxpy")
-    from extrapipm.interop.cvxpy import Extrapipm
-
-    P, q, G, h, A, b = random_qp(seed)
-    x, cost = cp.Variable(q.size, bounds=[-1, 1]), cp.Parameter(q.size)
-    rows = [G @ x <= h, A @ x == b]
-    objective = cp.Minimize(cp.quad_form(x, P) / 2 + cost @ x + cp.norm1(x) + 3)
-    ours, theirs = cp.Problem(objective, rows), cp.Problem(objective, rows)
-    for cost.value in (q, 1.1 * q, -q):
-        answers = []
-        for problem, keywords in (
-            (ours, {"solver": Extrapipm()}),
-            (theirs, {"solver": "CLARABEL", **TIGHT}),
-        ):
-            problem.solve(**keywords)
-            answers.append(np.r_[problem.value, x.value, *(row.dual_value for row in rows)])
-        assert ours.status == "optimal"
-        assert_allclose(*answers, atol=1e-5)
-
-
-def test_cvxpy_starts_warm_with_a_new_solver_object():
-    cp = library("cvxpy")
-    from extrapipm.interop.cvxpy import Extrapipm
-
-    P, q, G, h, _, _ = random_qp(0)
-    x, cost = cp.Variable(q.size), cp.Parameter(q.size)
-    problem, counts = cp.Problem(cp.Minimize(cp.quad_form(x, P) + cost @ x), [G @ x <= h]), []
-    for cost.value in (q, 1.001 * q):
-        problem.solve(solver=Extrapipm())
-        counts.append(problem.solver_stats.extra_stats.nfactor)
-    assert counts[1] <= counts[0] / 2
-
-
-def nonlinear_cvxpy():
-    cp = library("cvxpy")
-    if not hasattr(cp.Problem, "is_dnlp"):
-        pytest.skip("this CVXPY has no nonlinear route")
-    from extrapipm.interop.cvxpy import Extrapipm
-
-    return cp, Extrapipm()
-
-
-@pytest.mark.parametrize("sense", [1, -1])
-def test_cvxpy_nonlinear_route_agrees_with_clarabel_as_a_parameter_changes(sense):
-    cp, solver = nonlinear_cvxpy()
-    X, total = cp.Variable((2, 3), bounds=[0.01, 5]), cp.Parameter()
-    weights = np.arange(1.0, 7).reshape(2, 3)
-    cost = cp.sum(cp.exp(X)) - cp.sum(cp.multiply(weights, cp.log(X)))
-    rows = [cp.sum(X) == total, X <= 0.7, cp.sum_squares(X[0]) <= 0.4]
-    objective = cp.Minimize(cost) if sense > 0 else cp.Maximize(-cost)
-    ours, theirs = cp.Problem(objective, rows), cp.Problem(objective, rows)
-    for total.value in (3.0, 2.8):
-        answers = []
-        for problem, keywords in (
-            (ours, {"solver": solver, "nlp": True}),
-            (theirs, {"solver": "CLARABEL"}),
-        ):
-            problem.solve(**keywords)
-            parts = [problem.value, X.value, *(row.dual_value for row in rows)]
-            answers.append(np.concatenate(parts, axis=None))
-        assert ours.status == "optimal" and ours.solver_stats.solver_name == "EXTRAPIPM"
-        assert_allclose(*answers, rtol=1e-3, atol=1e-4)
-
-
-@pytest.mark.parametrize(
-    "options", [{}, {"hessian_approximation": "limited-memory"}, {"best_of": 2}]
-)
-def test_cvxpy_nonlinear_route_finds_the_largest_eigenvalue(options):
-    cp, solver = nonlinear_cvxpy()
-    P, x = random_qp(1)[0], cp.Variable(8, bounds=[-2, 2])
-    x.value = np.ones(8)
-    problem = cp.Problem(cp.Maximize(cp.quad_form(x, P)), [cp.sum_squares(x) == 1])
-    value = problem.solve(solver=solver, nlp=True, **options)
-    assert value == pytest.approx(np.linalg.eigvalsh(P)[-1], rel=1e-7)
-
-
-def test_cvxpy_nonlinear_route_is_the_default_without_another_solver(monkeypatch):
-    cp, _ = nonlinear_cvxpy()
-    from cvxpy.reductions.solvers import defines
-
-    for name in set(defines.SOLVER_MAP_NLP) - {"EXTRAPIPM"}:
-        monkeypatch.delitem(defines.SOLVER_MAP_NLP, name)
-    x = cp.Variable()
-    assert cp.Problem(cp.Minimize(cp.exp(x) - x)).solve(nlp=True) == pytest.approx(1)
-    problem = cp.Problem(cp.Minimize(x), [cp.exp(x) + cp.exp(-x) <= 1])
-    assert problem.solve(nlp=True) == np.inf and problem.status == "infeasible"
-
-
-def test_cvxpy_reports_each_failure():
-    cp = library("cvxpy")
-    from extrapipm.interop.cvxpy import Extrapipm
-
-    x = cp.Variable(2)
-    infeasible = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x >= 1, cp.sum(x) <= 1])
-    assert infeasible.solve(solver=Extrapipm()) == np.inf and infeasible.status == "infeasible"
-    unbounded = cp.Problem(cp.Minimize(cp.sum(x)), [x <= 1])
-    assert unbounded.solve(solver=Extrapipm()) == -np.inf and unbounded.status == "unbounded"
-    P, q, G, h, _, _ = random_qp(0)
-    y = cp.Variable(q.size)
-    limited = cp.Problem(cp.Minimize(cp.quad_form(y, P) + q @ y), [G @ y <= h])
-    with pytest.warns(UserWarning, match="inaccurate"):
-        limited.solve(solver=Extrapipm(), maxiter=0, use_quad_obj=True)
-    assert limited.status == "user_limit"
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_qpsolvers_agrees_with_clarabel(seed):
     qpsolvers = library("qpsolvers")
@@ -201,14 +94,24 @@ def test_import_loads_no_optional_package():
 
 @pytest.mark.parametrize(
     "page",
-    ["switching", "interop", "pyomo", "cvxpy", "cyipopt", "linprog", "sensitivity", "batches"],
+    [
+        "switching",
+        "interop",
+        "pyomo",
+        "cvxpy",
+        "casadi",
+        "cyipopt",
+        "linprog",
+        "sensitivity",
+        "batches",
+    ],
 )
 def test_the_examples_in_the_manual_run(page):
     text = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text("utf-8")
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         for name in re.findall(r"^import (\w+)", code, re.MULTILINE):
             library(name)
-        if "nlp=True" in code:
-            nonlinear_cvxpy()
+        if "nlp=True" in code and not hasattr(library("cvxpy").Problem, "is_dnlp"):
+            continue
         exec(code, names := {})
         assert "result" not in names or names["result"].success

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
-from scipy.sparse import csr_array
+from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 
-from extrapipm.api.method import extrapipm
+from extrapipm.api.method import run
 from extrapipm.arrays import Array
+from extrapipm.derivatives.pattern import Pattern, keys_of
 from extrapipm.interop._ipopt import Settings, signed
 
 MOST_ENTRIES = 2**31 - 1
@@ -24,7 +24,11 @@ def is_evaluation_error(error: ArithmeticError) -> bool:
     return any(kind.__name__ == CyIpoptEvaluationError.__name__ for kind in type(error).__mro__)
 
 
-class Pattern:
+def is_quicker_dense(shape: tuple[int, int], entries: int) -> bool:
+    return shape[0] * shape[1] <= max(SMALL, 2 * entries)
+
+
+class Triplets:
     """Turns a list of entries into a matrix. Entries at the same place add up."""
 
     def __init__(self, rows: Any, columns: Any, shape: tuple[int, int], mirror: bool) -> None:
@@ -34,21 +38,20 @@ class Pattern:
             off = np.flatnonzero(rows != columns)
             self.sources = np.r_[self.sources, off]
             rows, columns = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
-        self.keys, self.places = np.unique(rows * shape[1] + columns, return_inverse=True)
-        self.indices = (self.keys % shape[1]).astype(np.int32)
-        self.indptr = np.searchsorted(self.keys // shape[1], np.arange(shape[0] + 1))
-        self.is_dense = shape[0] * shape[1] <= max(SMALL, 2 * self.keys.size)
+        self.keys, self.places = np.unique(keys_of(rows, columns, shape[1]), return_inverse=True)
+        self.pattern = Pattern(shape, self.keys)
+        self.is_dense = is_quicker_dense(shape, self.keys.size)
 
     def matrix(self, entries: Array) -> Any:
-        data = np.bincount(self.places, entries[self.sources], self.keys.size)
+        data: Any = np.bincount(self.places, entries[self.sources], self.keys.size)
         if self.is_dense:
             table = np.zeros(self.shape)
             table.ravel()[self.keys] = data
             return table
-        return csr_array((data, self.indices, self.indptr.astype(np.int32)), self.shape)
+        return self.pattern.matrix(data)
 
 
-def read_pattern(source: Any, name: str, shape: tuple[int, int]) -> Pattern:
+def read_pattern(source: Any, name: str, shape: tuple[int, int]) -> Triplets:
     is_hessian = name == "hessian"
     if (structure := getattr(source, f"{name}structure", None)) is None:
         if shape[0] * shape[1] > MOST_ENTRIES:
@@ -63,7 +66,7 @@ def read_pattern(source: Any, name: str, shape: tuple[int, int]) -> Pattern:
         raise ValueError(f"{name}structure has an index outside the shape {shape}")
     if is_hessian and np.any(rows < columns):
         raise ValueError("hessianstructure must list the lower triangle alone")
-    return Pattern(rows, columns, shape, is_hessian)
+    return Triplets(rows, columns, shape, is_hessian)
 
 
 def call(function: Callable[..., Any], name: str, size: int, *args: Any) -> Array:
@@ -84,9 +87,10 @@ class Callbacks:
     def __init__(self, source: Any, n: int, m: int, exact_hessian: bool) -> None:
         self.source, self.n, self.m = source, n, m
         self.jacobian_pattern = read_pattern(source, "jacobian", (m, n)) if m else None
-        self.hessian_pattern = None
-        if exact_hessian and getattr(source, "hessian", None) is not None:
-            self.hessian_pattern = read_pattern(source, "hessian", (n, n))
+        self.has_hessians = exact_hessian and getattr(source, "hessian", None) is not None
+        self.hessian_pattern = (
+            read_pattern(source, "hessian", (n, n)) if self.has_hessians else None
+        )
         self.last: tuple[bytes, Array] | None = None  # a point, and the objective's Hessian there
 
     def objective(self, x: Array) -> float:
@@ -122,29 +126,30 @@ class Callbacks:
         entries = self.lagrangian_entries(x, v) - self.objective_entries(x)
         return self.hessian_pattern.matrix(entries)
 
-    def solve(
-        self,
-        x0: Array,
-        low: Array,
-        high: Array,
-        settings: Settings,
-        callback: Callable[..., Any] | None = None,
-    ) -> OptimizeResult:
-        """`low` and `high` are the limits of the rows, and then of the variables."""
-        m, exact, rows = self.m, self.hessian_pattern is not None, []
-        if m:
-            second = {"hess": self.constraint_hessian} if exact else {}
-            rows = [
-                NonlinearConstraint(self.constraints, low[:m], high[:m], self.jacobian, **second)
-            ]
-        return minimize(
-            signed(self.objective, settings.sign),
-            x0,
-            method=extrapipm,
-            jac=signed(self.gradient, settings.sign),
-            hess=signed(self.objective_hessian if exact else None, settings.sign),
-            bounds=Bounds(low[m:], high[m:]),
-            constraints=rows,
-            callback=callback,
-            options=settings.solver_options(exact),
-        )
+
+def solve_program(
+    functions: Any,
+    x0: Array,
+    low: Array,
+    high: Array,
+    settings: Settings,
+    callback: Callable[..., Any] | None = None,
+) -> OptimizeResult:
+    """`functions` is like `Callbacks`. The limits are the rows', and then the variables'."""
+    m, exact, sign, rows = functions.m, functions.has_hessians, settings.sign, []
+    if m:
+        second = {"hess": functions.constraint_hessian} if exact else {}
+        limits = low[:m], high[:m]
+        rows = [NonlinearConstraint(functions.constraints, *limits, functions.jacobian, **second)]
+    return run(
+        signed(functions.objective, sign),
+        x0,
+        (),
+        signed(functions.gradient, sign),
+        signed(functions.objective_hessian if exact else None, sign),
+        None,
+        Bounds(low[m:], high[m:]),
+        rows,
+        callback,
+        settings.solver_options(exact),
+    )

@@ -1,19 +1,11 @@
-"""What the quadratic and the nonlinear solver both tell CVXPY."""
+"""What the convex and the nonlinear solver both tell CVXPY."""
 
 from typing import Any
 
 from cvxpy import settings
 from scipy.optimize import OptimizeResult
 
-from extrapipm import status
-
 NAME = "EXTRAPIPM"
-STATUS = {
-    status.SOLVED: settings.OPTIMAL,
-    status.LIMIT: settings.USER_LIMIT,
-    status.INFEASIBLE: settings.INFEASIBLE,
-    status.UNBOUNDED: settings.UNBOUNDED,
-}
 CITATION = """@misc{extrapipm,
   title = {extrapipm: a higher-order extrapolation interior-point solver},
   note = {Implements the method of Heeman and Forsgren, arXiv:2507.01866}
@@ -41,6 +33,12 @@ class Identity:
 
     def cite(self, data: Any) -> str:
         return CITATION
+
+
+def enlist(*lists: list[str]) -> None:
+    for names in lists:
+        if NAME not in names:
+            names.append(NAME)
 
 
 def statistics(result: OptimizeResult) -> dict[str, Any]:

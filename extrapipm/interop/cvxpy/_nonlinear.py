@@ -3,25 +3,39 @@
 from typing import Any
 
 import numpy as np
-from cvxpy import settings
-from cvxpy.constraints import Zero
+from cvxpy import Constant, Problem, settings
+from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.nlp_solvers.nlp_solver import NLPsolver, Oracles
 from scipy.optimize import OptimizeResult
 
 from extrapipm.arrays import Array
-from extrapipm.interop._callbacks import Callbacks
+from extrapipm.interop._callbacks import Callbacks, solve_program
 from extrapipm.interop._ipopt import translate
-from extrapipm.interop._statuses import Ending, ending_of
-from extrapipm.interop.cvxpy._identity import NAME, STATUS, Identity, statistics
+from extrapipm.interop._statuses import CVXPY, ending_of
+from extrapipm.interop.cvxpy._identity import NAME, Identity, enlist, statistics
 
 
-def register() -> None:
+def register_nonlinear() -> None:
     """This route takes no solver object, so join CVXPY's table, behind the solvers that it has."""
     defines.SOLVER_MAP_NLP[NAME] = Nonlinear()
-    if NAME not in defines.INSTALLED_SOLVERS:
-        defines.INSTALLED_SOLVERS.append(NAME)
+    defines.NLP_SOLVER_VARIANTS[NAME.lower()] = NAME, {}
+    enlist(defines.INSTALLED_SOLVERS)
+
+
+def as_comparison(row: Any) -> Any:
+    """The constraint as `expression == 0` or `0 <= expression`.
+
+    CVXPY's nonlinear route passes over the other classes. It also turns `x <= y` round after it has
+    listed the variables, and would then give each the bounds and the start of the other.
+    """
+    if isinstance(row, Equality | Zero):
+        return Equality(row.expr, Constant(0.0), row.id)
+    if isinstance(row, Inequality | NonPos | NonNeg):
+        return Inequality(Constant(0.0), row.expr if isinstance(row, NonNeg) else -row.expr, row.id)
+    raise SolverError(f"With nlp=True, {NAME} takes no {type(row).__name__} constraint.")
 
 
 class InAnyOrder:
@@ -66,7 +80,12 @@ class InAnyOrder:
 
 class Nonlinear(Identity, NLPsolver):
     def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
-        data, inverse_data = super().apply(problem)
+        if problem.is_mixed_integer():
+            raise SolverError(f"{NAME} takes no integer or boolean variable.")
+        if any(variable.is_complex() for variable in problem.variables()):
+            raise SolverError(f"With nlp=True, {NAME} takes no complex variable.")
+        rows = [as_comparison(row) for row in problem.constraints]
+        data, inverse_data = super().apply(Problem(problem.objective, rows))
         inverse_data.constraints = data["problem"].constraints
         return data, inverse_data
 
@@ -81,21 +100,16 @@ class Nonlinear(Identity, NLPsolver):
         chosen = translate(solver_opts)
         chosen.options.setdefault("disp", verbose)
         problem, exact = data["problem"], chosen.exact_hessian
-        cache = {} if solver_cache is None else solver_cache
-        if (key := (NAME, exact)) not in cache:
-            cache[key] = Oracles(problem, verbose=False, use_hessian=exact)
-        elif problem.parameters():
-            cache[key].update_params(problem)
+        # Never kept for the next solve: the values of some parameters are built into them.
+        oracles = Oracles(problem, verbose=False, use_hessian=exact)
         low, high = np.r_[data["cl"], data["lb"]], np.r_[data["cu"], data["ub"]]
-        callbacks = Callbacks(InAnyOrder(cache[key]), data["x0"].size, data["cl"].size, exact)
-        result = callbacks.solve(data["x0"], low, high, chosen)
-        result["is_acceptable"] = ending_of(result, chosen, low, high) == Ending.ACCEPTABLE
+        callbacks = Callbacks(InAnyOrder(oracles), data["x0"].size, data["cl"].size, exact)
+        result = solve_program(callbacks, data["x0"], low, high, chosen)
+        result["ending"] = ending_of(result, chosen, low, high)
         return result
 
     def invert(self, solution: OptimizeResult, inverse_data: Any) -> Solution:
-        outcome = STATUS.get(solution.status, settings.SOLVER_ERROR)
-        if solution.is_acceptable:
-            outcome = settings.OPTIMAL_INACCURATE
+        outcome = CVXPY[solution.ending]
         if outcome not in settings.SOLUTION_PRESENT:
             return failure_solution(outcome, statistics(solution))
         values, duals, start = {}, {}, 0

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from extrapipm.arrays import Array
-from extrapipm.interop._callbacks import Callbacks
+from extrapipm.interop._callbacks import Callbacks, solve_program
 from extrapipm.interop._ipopt import text, translate, widen
 from extrapipm.interop._statuses import Ending, ending_of
 
@@ -144,9 +144,11 @@ class Problem:
             if intermediate:  # Ipopt shows the start too, and a run of no steps describes it
                 no_steps = {"maxiter": 0, "disp": False, "check_derivatives": False}
                 at_start = replace(settings, options=settings.options | no_steps)
-                if watch(start := callbacks.solve(x0, low, high, at_start)):
+                if watch(start := solve_program(callbacks, x0, low, high, at_start)):
                     return start.x, describe(start, settings.sign, Ending.STOPPED)
-            result = callbacks.solve(x0, low, high, settings, watch if intermediate else None)
+            result = solve_program(
+                callbacks, x0, low, high, settings, watch if intermediate else None
+            )
         finally:
             posed.current = None
         info = describe(result, settings.sign, ending_of(result, settings, low, high))
