@@ -7,11 +7,12 @@ from extrapipm.arrays import Array
 from extrapipm.inputs.qp import Inputs
 from extrapipm.options import Options
 from extrapipm.qp.solution import Solution
-from extrapipm.qp.solver import Solver
+from extrapipm.qp.solver import Outcome, Solver
 
 class Job:
     inputs: Inputs
     solver: Solver
+    outcome: Outcome
     solution: Solution | None
     entries: int
     def __init__(

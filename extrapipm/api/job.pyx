@@ -42,6 +42,7 @@ cdef class Job:
 
     cdef readonly Inputs inputs
     cdef readonly Solver solver
+    cdef readonly Outcome outcome  # of a convex program
     cdef readonly Solution solution
     cdef object options, x0, callback, report, error
     cdef Solution warm
@@ -71,6 +72,7 @@ cdef class Job:
         if self.error is not None:
             raise self.error
         cdef Outcome outcome = self.solver.finish()
+        self.outcome = outcome
         if outcome is None:
             x0 = self.x0 if self.warm is None else self.warm.x
             return solve_nonconvex(self.inputs, x0, self.options, self.callback, self.deadline)

@@ -8,10 +8,16 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array, issparse, vstack
 
 from extrapipm import status
-from extrapipm.api.quadratic import quadprog
+from extrapipm.api.job import Job, quadprog_job
 from extrapipm.arrays import Array
+from extrapipm.core.precision import ROUNDING
 from extrapipm.inputs.reading import read_vector, real_array, wrong_shape
-from extrapipm.options import tolerance, warn
+from extrapipm.options import DEFAULTS, Options, parse_options, tolerance, warn
+from extrapipm.qp.auxiliary import least_violation
+from extrapipm.qp.program import Program
+from extrapipm.qp.solution import Solution
+from extrapipm.qp.solver import Solver
+from extrapipm.results.qp import describe
 
 METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 TOLERANCES = (
@@ -25,9 +31,8 @@ ACCEPTED = (
     *("autoscale", "rr", "rr_method", "sparse", "lstsq", "sym_pos", "cholesky", "pc", "ip"),
     *("permc_spec", "alpha0", "beta", "bland", "maxupdate", "mast", "pivot"),
 )
-Rows = tuple[Any, Array, Any, Array]
 INFINITY = 1e20
-ROUNDING = 1e-13  # of a row's terms
+MET = 50 * ROUNDING  # of a row's terms
 
 
 def linprog(
@@ -104,9 +109,16 @@ def linprog(
         assert callback is not None
         callback(state)
 
-    A = vstack([csr_array(A_ub), csr_array(A_eq)], format="csr")
-    result = solve(c, (A_ub, b_ub, A_eq, b_eq), A, lb, ub, translate(options), callback and watch)
+    # No number meets a lower bound of +inf, which `quadprog` would read as absent or refuse.
+    is_empty = (lb == np.inf) | (ub == -np.inf)
+    limits = A_ub, b_ub, A_eq, b_eq, np.where(is_empty, 1.0, lb), np.where(is_empty, 0.0, ub)
+    own, feasibility = translate(options)
+    job = quadprog_job(None, None, c, *limits, options=own, callback=callback and watch)
+    result = job.run()
+    if feasibility and result.status in (status.INFEASIBLE, status.NUMERICAL):
+        result = with_moved_limits(job, parse_options(own), feasibility) or result
     if result.success:
+        A = vstack([csr_array(A_ub), csr_array(A_eq)], format="csr")
         multipliers = np.r_[result.lagrange.ineqlin, result.lagrange.eqlin]
         result.fun = steady_value(c, A, np.r_[b_ub, b_eq], result.x, multipliers)
     found, x, lagrange = residuals(result.x), result.x, result.lagrange
@@ -125,36 +137,24 @@ def linprog(
     return result
 
 
-def solve(
-    c: Array, rows: Rows, A: Any, lb: Array, ub: Array, options: Any, callback: Any
-) -> OptimizeResult:
-    """`quadprog`, after the variables that no row ties down have gone to their best bounds.
-
-    One that has no cost goes as near to 0 as it may, where the interior would leave it anywhere.
-    """
-    A.eliminate_zeros()
-    single = np.flatnonzero(np.diff(A.indptr)[: rows[1].size] == 1)  # inequalities that are bounds
-    j, a = A.indices[A.indptr[single]], A.data[A.indptr[single]]
-    low, high, limits = lb.copy(), ub.copy(), rows[1][single] / a
-    np.maximum.at(low, j[a < 0], limits[a < 0])
-    np.minimum.at(high, j[a > 0], limits[a > 0])
-    ties = np.bincount(A.indices, minlength=c.size) - (c == 0) * np.bincount(j, minlength=c.size)
-    is_loose, nearest = (ties == 0) & (low <= high), np.clip(0.0, low, high)
-    best = np.where(c > 0, lb, np.where(c < 0, ub, nearest))
-    runs_away = is_loose & np.isinf(best) & (c != 0)
-    best[runs_away] = nearest[runs_away]
-    low, high = np.where(is_loose, best, lb), np.where(is_loose, best, ub)
-    # No number meets a lower bound of +inf, which `quadprog` would read as absent or refuse.
-    is_empty = (lb == np.inf) | (ub == -np.inf)
-    low[is_empty], high[is_empty] = 1.0, 0.0
-    cost = 0 * c if runs_away.any() else c  # then it only remains to find a feasible point
-    result = quadprog(None, cost, *rows, low, high, options=options, callback=callback)
-    result.fun = float(c @ result.x)
-    if result.success and runs_away.any():
-        message = f"The program is unbounded: x[{np.argmax(runs_away)}] has no row and no bound."
-        result.update(success=False, status=status.UNBOUNDED, exitflag=-3, message=message)
-        result.certificate = 0.0 - np.sign(c) * runs_away
-    return result
+def with_moved_limits(job: Job, options: Options, feasibility: float) -> OptimizeResult | None:
+    """Solve with the rows' limits moved as little as makes them consistent, if that is allowed."""
+    program, deadline, outcome = job.inputs.program, options.deadline(), job.outcome
+    nearest = Solver().solve(least_violation(program), DEFAULTS, deadline)
+    if nearest is None or nearest.status != status.SOLVED:
+        return None
+    x = nearest.solution.x[: program.n]
+    values = np.r_[x, program.A.dot(x)]
+    move = values - np.clip(values, program.lower, program.upper)
+    if np.abs(move).max() > feasibility:
+        return None
+    moved = Program(program.H, program.f, program.A, program.lower + move, program.upper + move)
+    if (found := Solver().solve(moved, options, deadline)) is None:
+        return None
+    point = Solution.at(program, found.solution.x, found.solution.multipliers, options, feasibility)
+    found.nfactor += outcome.nfactor + nearest.nfactor
+    found.nsolve += outcome.nsolve + nearest.nsolve
+    return describe(job.inputs, found.decide(found.status, point, found.certificate))
 
 
 @np.errstate(all="ignore")
@@ -167,7 +167,7 @@ def steady_value(c: Array, A: Any, b: Array, x: Array, multipliers: Array) -> fl
     held = np.flatnonzero(multipliers)
     head, tail, size = split_product(vstack([csr_array(c[None]), A[held]], format="csr"), x)
     misses = (head[1:] - b[held]) + tail[1:]
-    is_met = np.abs(misses) <= ROUNDING * size[1:]
+    is_met = np.abs(misses) <= MET * size[1:]
     value = head[0] + (tail[0] + multipliers[held][is_met] @ misses[is_met])
     return float(value if np.isfinite(value) else c @ x)
 
@@ -222,10 +222,15 @@ def read_bounds(bounds: Any, n: int) -> Array:
     return np.broadcast_to(np.where(is_absent, [-np.inf, np.inf], pairs), (n, 2)).T
 
 
-def translate(options: Any) -> Any:
-    """One test covers SciPy's three tolerances, so they can tighten it but not loosen it."""
+def translate(options: Any) -> tuple[Any, float]:
+    """Our own options, and the violation that the user allows. SciPy's three tolerances can
+    tighten what a run aims for, but not loosen it.
+    """
     if not isinstance(options, Mapping):
-        return options
+        return options, 0.0
     own = {name: value for name, value in options.items() if name not in ACCEPTED + TOLERANCES}
-    given = [tolerance(name, options[name]) for name in TOLERANCES if options.get(name) is not None]
-    return {"gtol": min(1e-8, *given), **own} if given else own
+    given = {
+        name: tolerance(name, options[name]) for name in TOLERANCES if options.get(name) is not None
+    }
+    own = {"gtol": min(DEFAULTS.target, *given.values()), **own} if given else own
+    return own, given.get(TOLERANCES[0], 0.0)

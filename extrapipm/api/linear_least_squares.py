@@ -11,13 +11,14 @@ from scipy.optimize import OptimizeResult
 
 from extrapipm.api.job import Job
 from extrapipm.arrays import Array
+from extrapipm.core.precision import ROUNDING
 from extrapipm.inputs import qp_forms, reading
 from extrapipm.inputs.qp import Inputs
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.options import Options, parse_options
 from extrapipm.qp.fit import refine_fit
-from extrapipm.results.qp import MESSAGES, describe_point
-from extrapipm.status import LIMIT, NUMERICAL, SOLVED
+from extrapipm.results.qp import describe
+from extrapipm.status import NUMERICAL, SOLVED
 
 # A sparse C with no more columns and entries than these is faster, and more accurate, as dense.
 DENSE_COLUMNS, DENSE_ENTRIES = 500, 2e7
@@ -82,6 +83,7 @@ def lsqlin(
     residual = matrix.dot(result.x) - values
     resnorm = float(residual @ residual)
     result.update(fun=resnorm / 2, resnorm=resnorm, residual=residual)
+    result.fun_error += ROUNDING * float(np.abs(residual) @ (np.abs(residual) + np.abs(values)))
     return result
 
 
@@ -103,24 +105,34 @@ def fit_dense(matrix: Matrix, d: Array, limits: Inputs, options: Options) -> Opt
     inputs = limits.replace({"H": H, "f": -R.T @ target})
     job = Job(inputs, options, None, None)
     result = job.run()
-    if job.solution is not None and not is_easy:
-        status, solution = refine_fit(R, target, job.solution, options, deadline)
-        result.update(describe_point(inputs, solution), message=MESSAGES[status])
-        exitflag = {SOLVED: 1, LIMIT: 0, NUMERICAL: 2}[status]
-        result.update(status=status, success=status == SOLVED, exitflag=exitflag)
-    return result
+    misfit = np.sum((triangle @ np.r_[result.x, -1]) ** 2) / 2
+    atol, rtol = options.tolerances()
+    is_accurate = result.fun_error <= min(atol, rtol * target @ target) + rtol * misfit
+    if result.status not in (SOLVED, NUMERICAL) or (result.success and is_easy and is_accurate):
+        return result
+    # R'R has lost the digits that matter, so the point is judged on R itself.
+    inputs, outcome = with_residuals(R, target, limits), job.outcome
+    outcome.decide(*refine_fit(R, target, outcome.solution, inputs.program, options, deadline))
+    return without_residuals(describe(inputs, outcome), *R.shape)
 
 
 def fit_sparse(matrix: Matrix, d: Array, limits: Inputs, options: Options) -> OptimizeResult:
+    result = Job(with_residuals(matrix.unwrap(), d, limits), options, None, None).run()
+    return without_residuals(result, matrix.rows, matrix.columns)
+
+
+def with_residuals(C: Any, d: Array, limits: Inputs) -> Inputs:
     """Minimize |r|^2 / 2 over (x, r) with C x - r = d, which keeps C as sparse as it is."""
-    m, n, program = matrix.rows, matrix.columns, limits.program
-    k, rows = limits.inequalities, sp.csr_array(program.A.unwrap())
-    rows = sp.bmat([[rows, None], [sp.csr_array(matrix.unwrap()), -sp.eye(m)]], format="csr")
+    (m, n), program, k = C.shape, limits.program, limits.inequalities
+    rows = sp.csr_array(program.A.unwrap())
+    rows = sp.bmat([[rows, None], [sp.csr_array(C), -sp.eye(m)]], format="csr")
     H, free = sp.diags(np.r_[np.zeros(n), np.ones(m)], format="csr"), np.full(m, np.inf)
     b, beq = program.upper[n : n + k], np.r_[program.upper[n + k :], d]
     lb, ub = np.r_[program.lower[:n], -free], np.r_[program.upper[:n], free]
-    inputs = Inputs(H, None, rows[:k], b, rows[k:], beq, lb, ub, None, ())
-    result = Job(inputs, options, None, None).run()
+    return Inputs(H, None, rows[:k], b, rows[k:], beq, lb, ub, None, ())
+
+
+def without_residuals(result: OptimizeResult, m: int, n: int) -> OptimizeResult:
     result.x = result.x[:n].copy()
     for parts in filter(None, (result.lagrange, result.certificate)):
         parts.update(lower=parts.lower[:n], upper=parts.upper[:n], eqlin=parts.eqlin[:-m])

@@ -9,15 +9,15 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
 from extrapipm.api.method import extrapipm
 from extrapipm.arrays import Array
-from extrapipm.inputs import conversion
 from extrapipm.inputs.qp import Inputs
 from extrapipm.options import DEFAULTS, Options
+from extrapipm.qp.auxiliary import without_objective
 from extrapipm.qp.certificates import Certificate, cleaned, meets_no_limit, within
 from extrapipm.qp.program import Program
 from extrapipm.qp.solution import Solution
 from extrapipm.qp.solver import Outcome, Solver
 from extrapipm.results.qp import describe
-from extrapipm.status import INFEASIBLE, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
+from extrapipm.status import INFEASIBLE, SOLVED, STOPPED, UNBOUNDED
 
 SHARED_OPTIONS = ("atol", "rtol", "maxiter", "strategy", "order", "kappa", "disp")
 LOCAL = " H is not positive semidefinite, so x is a local minimum: another x0 may find a lower one."
@@ -51,18 +51,15 @@ def solve_nonconvex(
     )
     multipliers = -np.concatenate(local.v[::-1])
     solution = Solution.at(program, local.x, multipliers, options)
-    solution.excess = 0.0  # the method has tested it already
-    outcome = Outcome(local.status, solution, b"", local.nfactor + 1, local.nsolve)
-    message = local.message + {SOLVED: LOCAL, STOPPED: ""}.get(local.status, NONCONVEX)
+    proof = None
     if local.status == UNBOUNDED:
-        outcome.certificate = runaway_ray(program, local.x)
-        message = "The program seems unbounded: x ran away as the objective fell." + NONCONVEX
+        proof = runaway_ray(program, local.x)
     elif local.status == INFEASIBLE:  # the limits are linear, so this much can be proved
-        limits = Program(conversion.empty(n, n), np.zeros(n), program.A, lower, upper)
-        feasibility = Solver().solve(limits, DEFAULTS, deadline)
-        outcome.certificate = feasibility.certificate if feasibility else None
-        outcome.status = INFEASIBLE if outcome.certificate else NUMERICAL
-    result = describe(inputs, outcome, message)
+        feasibility = Solver().solve(without_objective(program), DEFAULTS, deadline)
+        proof = feasibility.certificate if feasibility else None
+    outcome = Outcome().decide(local.status, solution, proof)
+    outcome.nfactor, outcome.nsolve = local.nfactor + 1, local.nsolve
+    result = describe(inputs, outcome, {SOLVED: LOCAL, STOPPED: ""}.get(outcome.status, NONCONVEX))
     result.update(nit=local.nit, extrapolation=local.extrapolation)
     return result
 
@@ -71,8 +68,8 @@ def runaway_ray(program: Program, x: Array) -> Certificate | None:
     """The direction of a huge x, if it meets no limit and the objective falls along it."""
     n = program.n
     for ray in cleaned(within(x, program.upper[:n] == np.inf, program.lower[:n] == -np.inf)):
-        pull = program.H.dot(ray)
-        falls = ray @ pull < 0 or (not pull.any() and program.f @ ray < 0)
+        bend = program.H.dot(ray)
+        falls = ray @ bend < 0 or (not bend.any() and program.f @ ray < 0)
         if falls and meets_no_limit(program, ray, np.ones(n)):
             return Certificate(ray, np.abs(ray))
     return None

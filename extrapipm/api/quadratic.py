@@ -224,9 +224,9 @@ class QuadraticProgram:
         """
         with self._lock:
             tangent = read_tangent(self._inputs, changes)
-            dx, doubt = self._at_solution().forward(tangent)
-        if doubt:
-            warn(doubt)
+            dx, caution = self._at_solution().forward(tangent)
+        if caution:
+            warn(caution)
         return dx
 
     def vjp(self, dx: Any) -> OptimizeResult:
@@ -252,10 +252,10 @@ class QuadraticProgram:
             if weights is None:
                 raise ValueError(f"dx must have shape ({self._inputs.program.n},)")
             sensitivity = self._at_solution()
-            adjoint, doubt = sensitivity.backward(weights)
+            adjoint, caution = sensitivity.backward(weights)
             gradient = describe_gradient(self._inputs, sensitivity, adjoint)
-        if doubt:
-            warn(doubt)
+        if caution:
+            warn(caution)
         return gradient
 
     def _at_solution(self) -> Sensitivity:

@@ -25,7 +25,7 @@ cdef class ActiveSet:
     cdef void keep_one_side(self, const double* z) noexcept nogil
     cdef int solve(self, QPIterate origin, bint try_old_factors, int corrections) except -1 nogil
     cdef int factor(self, int rung, double ratio) except -1 nogil
-    cdef bint is_doubtful(self) noexcept nogil
+    cdef bint is_inexact(self) noexcept nogil
     cdef int converges(self, QPIterate origin) except -1 nogil
     cdef double worst_sign(self, double slack_size, double multiplier_size) noexcept nogil
     cdef void impose(self) noexcept nogil

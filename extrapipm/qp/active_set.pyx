@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport add_scaled, copy, largest
 
 # A guess is clear for a pair if its slack fell by this factor more, or less, than its multiplier.
@@ -20,7 +21,7 @@ cdef int ROUNDS = 6
 cdef double PLAINLY = 1e4, PLAINLY_WRONG = 1e-5
 # With more wrong signs than these together, corrections seldom end.
 cdef double FEW = 3, SMALL_SHARE = 0.2
-cdef double ROUNDING = 1e-14
+cdef double EXACT = 5 * ROUNDING  # a relative residual
 cdef double NEGLIGIBLE = 1e-11  # a slack or multiplier that is this little below zero, relatively, is zero
 
 
@@ -94,7 +95,7 @@ cdef class ActiveSet:
                 self.factor(1, origin.size.ratio)
                 self.converges(origin)
                 break
-            if not self.wrong and (self.is_held_by_rho and rung < 2 or self.error > 10 * ROUNDING and rung < 1):
+            if not self.wrong and (self.is_held_by_rho and rung < 2 or self.error > 10 * EXACT and rung < 1):
                 rung, before = rung + 1, self.error
             elif corrections and 0 < self.wrong < wrong:
                 corrections, wrong, before = corrections - 1, self.wrong, INFINITY
@@ -111,10 +112,10 @@ cdef class ActiveSet:
         self.point.assess()
         return 0
 
-    cdef bint is_doubtful(self) noexcept nogil:
+    cdef bint is_inexact(self) noexcept nogil:
         """Where H is ill conditioned, a wrong guess can have errors that pass any test."""
-        cdef bint is_rounding = (self.point.dual <= ROUNDING * self.point.size.dual
-                                 and self.point.errors.primal <= 10 * ROUNDING * self.point.errors.primal_scale)
+        cdef bint is_rounding = (self.point.dual <= EXACT * self.point.size.dual
+                                 and self.point.errors.primal <= 10 * EXACT * self.point.errors.primal_scale)
         return self.system.kkt.H.dense and not (is_rounding or self.is_nearly_singular)
 
     cdef int factor(self, int rung, double ratio) except -1 nogil:
@@ -136,7 +137,7 @@ cdef class ActiveSet:
         cdef int k, size = origin.limits.size
         cdef double before, change, x_size = origin.size.primal, terms = origin.size.dual
         cdef bint is_dense = self.system.kkt.H.dense
-        cdef double aim = ROUNDING / 10 if is_dense else ROUNDING
+        cdef double aim = EXACT / 10 if is_dense else EXACT
         copy(size, origin.w, self.point.w)
         self.impose()
         cdef double error = max(self.point.primal / x_size, self.point.dual / terms)
@@ -157,7 +158,7 @@ cdef class ActiveSet:
                 break
         self.error = error
         self.is_held_by_rho = is_dense and aim * terms < self.point.dual < 2 * self.system.rho * change
-        return error <= 10 * ROUNDING and not self.is_held_by_rho
+        return error <= 10 * EXACT and not self.is_held_by_rho
 
     cdef double worst_sign(self, double slack_size, double multiplier_size) noexcept nogil:
         """The most that a slack or a multiplier is below zero, relatively."""

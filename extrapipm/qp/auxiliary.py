@@ -13,6 +13,13 @@ def as_matrix(M: csr_array) -> Matrix:
     return Matrix(rows, columns, M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32))
 
 
+def without_objective(program: Program) -> Program:
+    n = program.n
+    return Program(
+        as_matrix(csr_array((n, n))), np.zeros(n), program.A, program.lower, program.upper
+    )
+
+
 def least_violation(program: Program) -> Program:
     """Minimize the sum of the rows' violations. The rows' multipliers are then a Farkas ray."""
     n, m = program.n, program.m

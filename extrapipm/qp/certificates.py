@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.core.precision import ROUNDING
 from extrapipm.linalg.matrix import Matrix
 from extrapipm.qp.program import Program
 from extrapipm.qp.scaling import Scaled
@@ -20,7 +21,7 @@ LAST_OVERALL = 1e-11  # the same, once all attempts at a solution have failed
 # no rounding error: it marks the end of a chain of rows that leads to a huge solution.
 CANCELLED = 1e-3
 MARGIN = 1e4  # by which what a ray proves must exceed what its residuals could undo
-ROUNDING = 1e-11  # the share of its terms below which a sum may have either sign
+SUM_MARGIN = 50 * ROUNDING  # of its terms: a smaller sum may have either sign
 ZERO_ERROR = 1e-13  # a limit that should be zero may be this far from it
 FLAT = 1e-14  # the most curvature along a ray, as a share of its terms
 STEEP = 1e-7  # the least slope along a ray, as a share of its terms
@@ -32,6 +33,7 @@ NOISE = (1e-5, 1e-8, 1e-11, 0.0)  # entries below these shares of the largest ar
 class Certificate(NamedTuple):
     ray: Array
     weights: Array  # how much each entry matters, free of the user's units
+    crossed: int | None = None  # a variable whose own bounds cross, which no ray can express
 
 
 def magnitudes(M: Matrix) -> Matrix:
@@ -68,20 +70,27 @@ def zero_errors(program: Program) -> Array:
 
 
 def refutes(
-    program: Program, multipliers: Array, near: Array, units: Array, overall: float = OVERALL
+    program: Program,
+    multipliers: Array,
+    near: Array,
+    units: Array,
+    overall: float = OVERALL,
+    origin: Array | float = 0.0,
 ) -> bool:
     """Whether the limits, summed with these multipliers, say that 0 is positive.
 
-    The sum must also stand out from the rounding of the rows at the point `near`.
+    The sum must also stand out from the rounding of the rows at the point `near`, and from what
+    its residuals could undo at points much further from `origin` than that.
     """
     n, size = program.n, np.abs(multipliers)
     residual = program.A.transposed_dot(multipliers[n:]) + multipliers[:n]
     terms = magnitudes(program.A).transposed_dot(size[n:]) + size[:n]
     limits = np.where(multipliers > 0, program.lower, program.upper)
     support = multipliers * np.where(multipliers != 0, limits, 0.0)
-    doubt = (np.abs(near) * (MARGIN * np.abs(residual) + ROUNDING * terms)).sum()
-    doubt += ROUNDING * np.abs(support).sum() + (zero_errors(program) * size).sum()
-    return bool(support.sum() > doubt and negligible(residual, terms, units, overall).all())
+    error = np.abs(residual) @ (np.abs(near) + MARGIN * np.abs(near - origin))
+    error += SUM_MARGIN * (np.abs(near) @ terms + np.abs(support).sum())
+    error += zero_errors(program) @ size
+    return bool(support.sum() > error and negligible(residual, terms, units, overall).all())
 
 
 def weighed(program: Program, multipliers: Array, units: Array) -> Certificate:
@@ -105,7 +114,8 @@ def farkas_ray(
         if not (combination + bounds).any():
             program, units = scaled.presolve.program, scaled.variable_units()
             x, multipliers = scaled.restored(near, np.concatenate((bounds, y)), True)
-            if refutes(program, multipliers, x, units, overall):
+            origin = scaled.restored(np.zeros(n), np.zeros(n + scaled.m))[0]
+            if refutes(program, multipliers, x, units, overall, origin):
                 return weighed(program, multipliers, units)
     return None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from extrapipm.arrays import Array
 from extrapipm.core.budget import Budget
-from extrapipm.options import STALL_TOLERANCE, Options
+from extrapipm.options import Options
 from extrapipm.qp.auxiliary import least_violation, steepest_ray
 from extrapipm.qp.certificates import LAST_OVERALL, Certificate, falling_ray, farkas_ray
 from extrapipm.qp.loop import DIVERGING, PAUSED, Loop
@@ -27,7 +27,7 @@ FEASIBLE = 1e-11
 STEPS_BETWEEN_LOOKS = 3
 
 
-class Verdict(NamedTuple):
+class Proposal(NamedTuple):
     status: int
     solution: Solution
     proof: Certificate | None = None
@@ -36,31 +36,28 @@ class Verdict(NamedTuple):
 class Diagnosis:
     def __init__(self, loop: Loop) -> None:
         self.loop, self.program = loop, loop.work.program
-        self.last_resort: Verdict | None = None  # with a ray that is a little less exact
+        self.last_resort: Proposal | None = None  # with a ray that is a little less exact
 
-    def from_iterates(self) -> Verdict | None:
+    def from_iterates(self) -> Proposal | None:
         """A diverging point is nearly a ray, and the step that led to it more nearly."""
         point, previous, program = self.loop.work.point, self.loop.work.previous, self.program
         x, before = point.variables, previous.variables
         if point.support > 0:
             for guess in (point.multipliers - previous.multipliers, point.multipliers):
                 if proof := farkas_ray(program, guess[program.n :], x):
-                    return Verdict(INFEASIBLE, self.loop.solution(), proof)
+                    return Proposal(INFEASIBLE, self.loop.solution(), proof)
         if np.abs(x).max(initial=0) > np.abs(before).max(initial=0):
             for guess in (x - before, x):
                 if proof := falling_ray(program, guess):
                     return self.unbounded_if_feasible(proof)
         return None
 
-    def unbounded_if_feasible(self, proof: Certificate) -> Verdict | None:
+    def unbounded_if_feasible(self, proof: Certificate) -> Proposal | None:
         infeasible, nearest = self.feasibility
         if infeasible:
-            return Verdict(INFEASIBLE, nearest, infeasible)
-        options = self.loop.options
-        atol, rtol = options.tolerances()
-        acceptable = max(1.0, STALL_TOLERANCE / rtol) if options.atol is None else 1.0
-        if nearest.ratios(atol, rtol)[0] <= acceptable:
-            return Verdict(UNBOUNDED, nearest, proof)
+            return Proposal(INFEASIBLE, nearest, infeasible)
+        if nearest.is_feasible:
+            return Proposal(UNBOUNDED, nearest, proof)
         return None
 
     def in_user_units(self, x: Array) -> Solution:
@@ -79,17 +76,17 @@ class Diagnosis:
             if proof := farkas_ray(*guess):
                 return proof, nearest
             if proof := farkas_ray(*guess, LAST_OVERALL):
-                self.last_resort = Verdict(INFEASIBLE, nearest, proof)
+                self.last_resort = Proposal(INFEASIBLE, nearest, proof)
             if elastic.objective + elastic.violation < FEASIBLE * program.primal_size:
                 self.last_resort = None
                 break
         return None, nearest
 
     @cached_property
-    def from_auxiliary_programs(self) -> Verdict | None:
+    def from_auxiliary_programs(self) -> Proposal | None:
         infeasible, nearest = self.feasibility
         if infeasible:
-            return Verdict(INFEASIBLE, nearest, infeasible)
+            return Proposal(INFEASIBLE, nearest, infeasible)
         if not self.program.cost_size:
             return None
         for direction in self.approach(steepest_ray(self.program)):

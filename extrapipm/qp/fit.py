@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import lstsq, qr, solve_triangular
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.core.precision import ROUNDING
 from extrapipm.options import Options
+from extrapipm.qp.program import Program
 from extrapipm.qp.solution import Solution
 from extrapipm.status import LIMIT, NUMERICAL, SOLVED
 
-EPSILON = float(np.finfo(float).eps)
 MET = 1e-7  # a limit with a multiplier is held from the start if it is this near, relatively
 DEPENDENT = 1e-12  # the share of a row that must be left beside the other rows that are held
 
@@ -39,6 +40,7 @@ class Fit:
         distance = np.abs(self.values(self.x) - self.held_limits())
         self.side[(distance > MET * np.abs(self.x).max()) & ~self.is_equality] = 0
         self.multipliers, self.noise = np.zeros(self.side.size), 0.0
+        self.residual = self.R @ self.x - d
 
     def values(self, x: Array) -> Array:
         return np.r_[x, self.A @ x]
@@ -62,28 +64,28 @@ class Fit:
         # Updated, not recomputed: a huge x would bury the multipliers in its rounding errors.
         residual, reduced = self.R @ (self.x + step) - self.d, self.R[:, is_free] @ along
         for _ in range(2 if reduced.size else 0):
-            change = lstsq(reduced, -residual, 10 * EPSILON, lapack_driver="gelsy")[0]
+            change = lstsq(reduced, -residual, ROUNDING, lapack_driver="gelsy")[0]
             step[is_free] += along @ change
             residual += reduced @ change
         gradient, self.multipliers = self.R.T @ residual, np.zeros(self.side.size)
         if rank:
             self.multipliers[n + rows] = solve_triangular(T, across.T @ gradient[is_free])
         self.multipliers[:n] = (gradient - self.multipliers[n:] @ self.A) * ~is_free
-        self.noise = 10 * EPSILON * np.abs(residual).sum()
+        self.residual, self.noise = residual, ROUNDING * np.abs(residual).sum()
         return step
 
     def advance(self, step: Array) -> bool:
         """Take the step up to the first limit in its way, and say whether there was none."""
         now, change = self.values(self.x), self.values(step)
-        room = np.maximum(np.where(change < 0, now - self.lower, self.upper - now), 0)
-        rounding = 10 * EPSILON * np.abs(self.x + step).max()
-        blocking = np.flatnonzero((self.side == 0) & (np.abs(change) > room + rounding))
+        slack = np.maximum(np.where(change < 0, now - self.lower, self.upper - now), 0)
+        rounding = ROUNDING * np.abs(self.x + step).max()
+        blocking = np.flatnonzero((self.side == 0) & (np.abs(change) > slack + rounding))
         if not blocking.size:
             self.x += step
             return True
-        ratios = room[blocking] / np.abs(change[blocking])
-        first = blocking[ratios.argmin()]
-        self.x += ratios.min() * step
+        lengths = slack[blocking] / np.abs(change[blocking])
+        first = blocking[lengths.argmin()]
+        self.x += lengths.min() * step
         self.side[first] = -np.sign(change[first])
         return False
 
@@ -100,28 +102,28 @@ class Fit:
             # A limit whose release gained nothing is not tried again until something else has.
             if (norm := np.linalg.norm(self.R @ self.x - self.d)) < least:
                 least, tried[:] = float(norm), False
-            pull = np.abs(self.multipliers) * (self.wrong_signs() & ~tried)
-            if pull.max() <= self.noise:
+            wrong = np.abs(self.multipliers) * (self.wrong_signs() & ~tried)
+            if wrong.max() <= self.noise:
                 return SOLVED
-            self.side[pull.argmax()], tried[pull.argmax()] = 0, True
+            self.side[wrong.argmax()], tried[wrong.argmax()] = 0, True
         return NUMERICAL
 
 
 def refine_fit(
-    R: Array, d: Array, start: Solution, options: Options, deadline: float
+    R: Array, d: Array, start: Solution, program: Program, options: Options, deadline: float
 ) -> tuple[int, Solution]:
-    """`start` solves the normal equations of R and d. It is kept if it cannot be bettered."""
-    fit, program = Fit(R, d, start), start.program
-    status, n = fit.run(deadline), program.n
+    """Why it ended, and a point of `program`, which minimizes |r|^2 / 2 with the further rows
+    R x - r = d. `start` solves the normal equations, and is kept if it cannot be bettered.
+    """
+    fit, n = Fit(R, d, start), start.program.n
+
+    def tested(x: Array, r: Array, multipliers: Array) -> Solution:
+        multipliers = np.r_[multipliers[:n], 0 * r, multipliers[n:], -r]
+        return Solution.at(program, np.r_[x, r], multipliers, options)
+
+    status = fit.run(deadline)
     x = np.clip(fit.x * fit.unit[:n], program.lower[:n], program.upper[:n])
-    multipliers = np.where(fit.wrong_signs(), 0, fit.multipliers) / fit.unit
-    refined = Solution.at(program, x, multipliers, options)
-    # The gradient comes from R, since R'R x would be rounding errors where x is huge.
-    residual, atol, rtol = R @ x - d, *options.tolerances()
-    left = R.T @ residual - multipliers[:n] - program.A.transposed_dot(multipliers[n:])
-    terms = np.abs(R).T @ (np.abs(R) @ np.abs(x) + np.abs(d))
-    refined.stationarity = float(np.abs(left).max())
-    is_stationary = (np.abs(left) <= atol + rtol * terms).all()
-    if refined.ratios(atol, rtol)[0] <= 1 and (is_stationary or status == LIMIT):
+    refined = tested(x, fit.residual, np.where(fit.wrong_signs(), 0, fit.multipliers) / fit.unit)
+    if refined.is_optimal or (status == LIMIT and refined.is_feasible):
         return status, refined
-    return (LIMIT if status == LIMIT else SOLVED), start
+    return LIMIT if status == LIMIT else SOLVED, tested(start.x, R @ start.x - d, start.multipliers)

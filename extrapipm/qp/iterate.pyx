@@ -5,6 +5,7 @@ from libc.math cimport fabs
 
 from extrapipm.core.optimality cimport error_ratio
 from extrapipm.core.passes cimport survey
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport clear, copy, dot
 from extrapipm.linalg.memory cimport array_of
 from extrapipm.qp.program cimport ratios_of
@@ -92,7 +93,9 @@ cdef class QPIterate(Iterate):
         size.dual_gap = -product
         size.primal_gap = -dot(m, self.y, self.r + n) - dot(pairs, self.z, gap)
 
-        size.primal = max(size.x, LEAST_X * self.program.primal_size, TINY)
+        if self.program.origin:
+            self.errors.resolution += ROUNDING * self.program.origin_size * multiplier_sum * self.program.objective_unit
+        size.primal = max(size.x, LEAST_X * self.program.primal_size, self.program.least_size(), TINY)
         size.dual = self.program.cost_size + self.program.curvature_size * size.primal
         size.dual = max((size.dual or size.primal) + size.multipliers, TINY)
         size.ratio = self.program.dual_size / self.program.primal_size

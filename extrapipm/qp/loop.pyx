@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, sqrt
 
 from extrapipm.core.optimality cimport Ratios, Tolerance, read_tolerance, worst
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.status cimport LIMIT, NUMERICAL, SOLVED, STOPPED
 from extrapipm.core.vectors cimport copy
 from extrapipm.linalg.memory cimport doubles
@@ -31,7 +32,7 @@ cdef double UNCLEAR = 0.05  # for a cheap try: the share of pairs that may be un
 cdef int CORRECTIONS = 2  # and the retries
 cdef int POLISH_PAUSE = 3
 cdef double HOPELESS = 1e3  # a point this far from resolved is not worth a polish
-cdef double ROUNDING = 1e-15
+cdef double WITHIN_REACH = 0.3 / FLOOR
 cdef double NEGLIGIBLE = 1e-3  # of the tolerance: errors below this are equally good
 
 
@@ -196,7 +197,7 @@ cdef class Loop:
         if unclear > is_cheap * UNCLEAR * self.work.limits.pairs or not self.work.active_set.is_new():
             return False
         self.work.active_set.solve(self.point, False, is_cheap * CORRECTIONS)
-        if self.work.active_set.is_doubtful():  # the path may yet lead to a better guess
+        if self.work.active_set.is_inexact():  # the path may yet lead to a better guess
             return False
         return self.ends_at_polish()
 
@@ -207,7 +208,8 @@ cdef class Loop:
         return self.is_solved
 
     cdef bint accepts_polish(self, double most) noexcept nogil:
-        self.is_solved = self.test.accepts(self.trial, most, 1) and self.test.resolves(self.trial)
+        self.is_solved = (self.test.accepts(self.trial, most) and self.test.solution.offset_excess <= 1
+                          and self.test.resolves(self.trial))
         self.test.solution.is_ill_determined = self.is_solved and self.work.active_set.is_nearly_singular
         return self.is_solved
 
@@ -218,14 +220,17 @@ cdef class Loop:
         if self.work.resolution.is_in_use and self.test.unresolved > HOPELESS:
             return False
         # After a polish has failed, the next waits for a few steps, or for a point that passes.
-        if self.record.count < self.next_polish and not self.test.accepts(self.point, 1, 1):
+        if self.record.count < self.next_polish and not self.test.accepts(self.point, 1):
             return False
         if self.polishes and self.has_stepped and not is_exact:
             self.next_polish = self.record.count + POLISH_PAUSE
             self.work.active_set.guess(self.previous, self.point)
             self.work.active_set.solve(self.point, self.work.limits.pairs > 0, 1)
             self.accepts_polish(max(self.test.excess, NEGLIGIBLE))
-        if not self.is_solved and self.test.accepts(self.point, 1, 1):
+        if self.is_solved or not self.test.accepts(self.point, 1):
+            return self.is_solved
+        # A few more steps remove a small excess. A large one takes a run from another origin.
+        if not 1 < self.test.solution.offset_excess <= WITHIN_REACH:
             self.is_solved = self.test.resolves(self.point)
             if not self.is_solved:
                 self.test.start_resolving()
@@ -249,14 +254,10 @@ cdef class Loop:
             status = self.iterate(pause)
         return status
 
-    def accepts_stall(self, bint is_last_word=False):
-        """Whether the best point is good enough for a run that can get no further.
-
-        Small rows and variables are left unmended only when no cause for that could be found.
-        """
-        cdef double acceptable = self.test.tolerance.acceptable
+    def accepts_stall(self):
+        """Whether the best point is good enough for a run that can get no further."""
         best = self.point if self.test.is_at_best else self.work.best
-        self.is_solved = self.test.accepts(best, acceptable, INFINITY if is_last_word else acceptable)
+        self.is_solved = self.test.accepts(best, self.test.tolerance.acceptable)
         return self.is_solved
 
     def solution(self, bint present=False):

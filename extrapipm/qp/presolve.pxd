@@ -9,6 +9,7 @@ cdef class Presolve:
     cdef readonly Program program
     cdef readonly int n, m  # what is kept
     cdef readonly double conflict, conflict_size
+    cdef readonly int runaway  # a variable that nothing keeps from lowering the objective for ever, or -1
     cdef int conflict_low, conflict_high
     # One entry for each variable and row of the program.
     cdef char* gone

@@ -5,6 +5,7 @@ class Presolve:
     program: Program
     n: int
     m: int
+    runaway: int
     conflict: float
     conflict_size: float
     def __init__(self, program: Program) -> None: ...

@@ -32,6 +32,7 @@ cdef class Presolve:
     def __cinit__(self, Program program not None):
         cdef int n = program.n, total = n + program.m
         self.program, self.arena = program, Arena.__new__(Arena)
+        self.runaway = -1
         self.gone = <char*>self.arena.take(total, 1)
         self.low, self.high = self.arena.doubles(total), self.arena.doubles(total)
         self.low_source, self.high_source = self.arena.ints(total), self.arena.ints(total)
@@ -183,7 +184,7 @@ cdef class Presolve:
                 self.merge(i, table[slot], ratio)
 
     cdef void solve_separable(self) noexcept nogil:
-        """Fix each variable that ratios no row and no entry of H with another, at its minimum.
+        """Fix each variable that shares no row and no entry of H with another, at its minimum.
 
         However large it is, or however heavy its cost, it then changes nothing for the others.
         """
@@ -209,6 +210,8 @@ cdef class Presolve:
                 best = 0 if cost == 0 else -cost / curvature if curvature else copysign(INFINITY, -cost)
                 if fabs(best := max(self.low[j], min(best, self.high[j]))) < INFINITY:
                     self.fix(j, best)
+                elif not curvature:
+                    self.runaway = j
 
     cdef double proportion(self, int a, int b) noexcept nogil:
         """Row a over row b, in the kept variables. Zero if it is no multiple."""

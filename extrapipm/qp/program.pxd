@@ -8,6 +8,7 @@ cdef struct Errors:  # in the user's units; each is infinite at a point that is 
     double primal, dual, gap  # the largest violation, the largest dual residual, the duality gap
     double primal_scale, dual_scale, gap_scale  # the sizes of the terms that make up each
     double complementarity
+    double value_error  # how far the objective may be from the minimum
     double resolution  # the gap is summed from residuals, and is rounding below this
     # The sum of each multiplier times its limit. At a feasible x it is at most the second number,
     # so a much larger one hints at infeasibility.

@@ -3,16 +3,17 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport clear, copy
 from extrapipm.linalg.memory cimport doubles, view
 
 
 cdef extern from "../../qp/errors.h" nogil:
     ctypedef struct GradientSums:
-        double largest, scale, quadratic, linear, gap, support_bound
+        double largest, scale, quadratic, linear, gap, support_bound, value_error, terms
 
     ctypedef struct LimitSums:
-        double violation, scale, largest_value, weight, gap, support, complementarity
+        double violation, scale, largest_value, weight, gap, support, complementarity, value_error
 
     void sum_gradient(int n, const double* x, const double* Hx, const double* cost, const double* Aty,
                       const double* multiplier, const double* unit, GradientSums* out) noexcept
@@ -82,8 +83,9 @@ cdef class Program:
         out.primal_scale, out.dual_scale = limits.scale, gradient.scale
         out.gap_scale = unit * max(fabs(gradient.quadratic), fabs(gradient.linear), fabs(limits.support))
         out.complementarity = unit * limits.complementarity
+        out.value_error = unit * (gradient.value_error + limits.value_error + ROUNDING * gradient.terms)
         out.resolution = 1e-13 * out.gap_scale + 1e-16 * unit * limits.weight * limits.largest_value
         out.support, out.support_bound = unit * limits.support, unit * gradient.support_bound
         if not out.gap < INFINITY:
-            out.primal = out.dual = out.gap = out.complementarity = INFINITY
+            out.primal = out.dual = out.gap = out.complementarity = out.value_error = INFINITY
             out.primal_scale = out.dual_scale = out.gap_scale = out.resolution = out.support = 0

@@ -7,51 +7,75 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.options import STALL_TOLERANCE, Options
 from extrapipm.qp.certificates import ZERO_ERROR, Certificate, refutes, weighed, zero_errors
-from extrapipm.qp.diagnosis import Diagnosis, Verdict
+from extrapipm.qp.diagnosis import Diagnosis, Proposal
 from extrapipm.qp.loop import DIVERGING, Loop
 from extrapipm.qp.magnitudes import propagated_units
 from extrapipm.qp.presolve import Presolve
 from extrapipm.qp.program import Program
 from extrapipm.qp.scaling import Scaled
 from extrapipm.qp.solution import Solution
-from extrapipm.qp.workspace import Workspace
-from extrapipm.status import INFEASIBLE, LIMIT, NUMERICAL, SOLVED
+from extrapipm.qp.workspace import PASSES, Workspace
+from extrapipm.status import INFEASIBLE, LIMIT, NUMERICAL, SOLVED, STOPPED, UNBOUNDED
 
 # After so many diverging steps with no certificate, the auxiliary programs are asked.
 SUSPICIOUS_STEPS = 15
 STALLS, STALLS_WHEN_NEAR = 2, 5
+SHIFTS = 3  # of the origin; each gains at least four digits
+OFFSET_ACCEPTED = 10
 
 
-def in_new_units(loop: Loop, passes: int, units: Array | None = None) -> Loop:
+def restarted(
+    loop: Loop, passes: int = PASSES, units: Array | None = None, origin: Array | None = None
+) -> Loop:
     """A loop that carries on the counts of this one, in a new workspace."""
     old = loop.work
-    work = Workspace(old.program.presolve, loop.options.linear_solver, passes, units)
+    work = Workspace(old.program.presolve, loop.options.linear_solver, passes, units, False, origin)
     work.kkt.nfactor, work.kkt.nsolve = old.kkt.nfactor, old.kkt.nsolve
     return Loop(work, loop.options, loop.budget, loop.record, loop.watcher)
 
 
-def settle(loop: Loop, status: int) -> tuple[Loop, Verdict]:
-    """The last loop of a run that has diverged or stalled, and its verdict.
+def settle(loop: Loop, status: int) -> tuple[Loop, Proposal]:
+    """The last loop of a run that diverged, stalled or ended far from its origin, and its proposal.
 
-    Equilibration sees only the matrices. Where it fails, other units get a turn.
+    A point that is right only in its leading digits becomes the origin of another run, as in the
+    iterative refinement of Gleixner, Steffy and Wolter. Where not even those are right,
+    equilibration, which sees only the matrices, has failed, and other units get a turn.
     """
     with np.errstate(all="ignore"):
-        verdict = persist(loop, status)
-        for units in other_units(loop.work.program) if has_failed(verdict) else ():
-            best, loop = verdict.solution, in_new_units(loop, 0, units)
-            loop.start_cold()
-            verdict = persist(loop, loop.run())
-            if verdict.status in (NUMERICAL, LIMIT) and best.excess < verdict.solution.excess:
-                verdict = verdict._replace(solution=best)
-            if not has_failed(verdict):
+        best, shifts, units = persist(loop, status), 0, other_units(loop.work.program)
+        while not is_final(best):
+            if shifts < SHIFTS and has_leading_digits(best.solution):
+                shifts, loop = shifts + 1, restarted(loop, origin=best.solution.x)
+            elif best.status == NUMERICAL and (choice := next(units, False)) is not False:
+                loop = restarted(loop, 0, choice)
+            else:
                 break
-    if verdict.status == NUMERICAL and loop.accepts_stall(True):
-        verdict = Verdict(SOLVED, loop.solution())
-    return loop, verdict
+            loop.start_cold()
+            latest = persist(loop, loop.run())
+            if latest.status in (LIMIT, STOPPED):
+                return loop, latest._replace(solution=min(best, latest, key=rank).solution)
+            if rank(latest) > rank(best):
+                shifts = SHIFTS  # the same origin would give the same run
+            best = min(best, latest, key=rank)
+    return loop, best
 
 
-def has_failed(verdict: Verdict) -> bool:
-    return verdict.status == NUMERICAL and not is_near(verdict.solution)
+def rank(proposal: Proposal) -> tuple[bool, bool, float]:
+    solution = proposal.solution
+    excess = max(solution.excess, solution.componentwise, solution.offset_excess)
+    return proposal.proof is None, proposal.status != SOLVED, excess
+
+
+def is_final(proposal: Proposal) -> bool:
+    if proposal.status == SOLVED:
+        return proposal.solution.offset_excess <= OFFSET_ACCEPTED
+    return proposal.status != NUMERICAL
+
+
+def has_leading_digits(solution: Solution) -> bool:
+    """Whether a shift of the origin can help: tolerances that grow with x excuse what is amiss."""
+    is_amiss = solution.offset_excess > OFFSET_ACCEPTED or not solution.is_feasible
+    return is_amiss and solution.ratios(0, STALL_TOLERANCE)[0] <= 1
 
 
 def other_units(program: Scaled) -> Iterator[Array | None]:
@@ -60,28 +84,29 @@ def other_units(program: Scaled) -> Iterator[Array | None]:
     yield None  # the user's own
 
 
-def is_near(solution: Solution) -> bool:
-    """Whether only the last digits are missing."""
-    return max(solution.ratios(STALL_TOLERANCE, STALL_TOLERANCE)) <= 1
+def patience(best: Solution) -> int:
+    """The stalls that a run may have: more where only the last digits are missing."""
+    is_near = max(best.ratios(STALL_TOLERANCE, STALL_TOLERANCE)) <= 1
+    return STALLS_WHEN_NEAR if is_near and best.is_feasible else STALLS
 
 
-def persist(loop: Loop, status: int) -> Verdict:
+def persist(loop: Loop, status: int) -> Proposal:
     """Go on while the run diverges or stalls, and look for a certificate on the way."""
     diagnosis, suspicious, stalls = Diagnosis(loop), 0, 0
     while status in (NUMERICAL, DIVERGING):
         suspicious, stalls = suspicious + 1, stalls + (status == NUMERICAL)
         if status == NUMERICAL and loop.accepts_stall():
-            return Verdict(SOLVED, loop.solution())
-        verdict = diagnosis.from_iterates()
-        is_last = stalls >= (STALLS_WHEN_NEAR if stalls and is_near(loop.solution()) else STALLS)
-        if verdict is None and (is_last or suspicious >= SUSPICIOUS_STEPS):
-            verdict = diagnosis.from_auxiliary_programs
-        if verdict is None and is_last:
-            verdict = diagnosis.last_resort or Verdict(NUMERICAL, loop.solution())
-        if verdict is not None:
-            return verdict
+            return Proposal(SOLVED, loop.solution())
+        proposal = diagnosis.from_iterates()
+        is_last = stalls > 0 and stalls >= patience(loop.solution())
+        if proposal is None and (is_last or suspicious >= SUSPICIOUS_STEPS):
+            proposal = diagnosis.from_auxiliary_programs
+        if proposal is None and is_last:
+            proposal = diagnosis.last_resort or Proposal(NUMERICAL, loop.solution())
+        if proposal is not None:
+            return proposal
         status = loop.run()
-    return Verdict(status, loop.solution())
+    return Proposal(status, loop.solution())
 
 
 def first_guess(program: Program, options: Options, warm: Solution | None) -> Solution:
@@ -91,25 +116,31 @@ def first_guess(program: Program, options: Options, warm: Solution | None) -> So
     return Solution.at(program, x, np.zeros(n + program.m), options)
 
 
-def conflict(
-    presolve: Presolve, options: Options
-) -> tuple[int, Solution, Certificate | None, int | None] | None:
-    """The verdict on limits that presolve found to cross, unless they do so within tolerance.
+def runaway(presolve: Presolve, feasibility: Proposal, options: Options) -> Proposal:
+    """Presolve has found a ray, and `feasibility` has solved the program without its objective."""
+    program, found = presolve.program, feasibility.solution
+    point = Solution.at(program, found.x, 0 * found.multipliers, options)
+    if feasibility.status != SOLVED:
+        return Proposal(feasibility.status, point, feasibility.proof)
+    ray = np.where(np.arange(program.n) == presolve.runaway, -np.sign(program.f), 0.0)
+    return Proposal(UNBOUNDED, point, Certificate(ray, np.abs(ray)))
 
-    It ends with a variable whose own bounds cross, if there is one.
-    """
+
+def conflict(presolve: Presolve, options: Options) -> Proposal | None:
+    """The proof that limits which presolve found to cross do so by more than the tolerance."""
     program = presolve.program
     n, lower, upper = program.n, program.lower, program.upper
     atol, rtol = options.tolerances()
-    ray = presolve.conflict_ray()
-    if options.atol is None:  # in proportion to data in tiny units
-        doubts = zero_errors(program)
-        atol *= doubts[ray != 0].min(initial=doubts.max()) / ZERO_ERROR
-    if presolve.conflict <= atol + rtol * presolve.conflict_size:
+    ray, relative = presolve.conflict_ray(), rtol * presolve.conflict_size
+    if options.atol is None:  # in proportion to data in tiny units, but not to a far origin
+        errors, relative = zero_errors(program), min(relative, STALL_TOLERANCE)
+        atol *= errors[ray != 0].min(initial=errors.max()) / ZERO_ERROR
+    if presolve.conflict <= atol + relative:
         return None
     point = first_guess(program, options, None)
     if (crossed := np.flatnonzero(lower > upper)).size:
-        return INFEASIBLE, point, None, int(crossed[np.argmax(lower[crossed] - upper[crossed])])
-    if not refutes(program, ray, point.x, np.ones(n)):
+        worst = int(crossed[np.argmax(lower[crossed] - upper[crossed])])
+        return Proposal(INFEASIBLE, point, Certificate(ray, np.abs(ray), worst))
+    if not refutes(program, ray, point.x, np.ones(n), origin=point.x):
         return None
-    return INFEASIBLE, point, weighed(program, ray, np.ones(n)), None
+    return Proposal(INFEASIBLE, point, weighed(program, ray, np.ones(n)))

@@ -8,6 +8,7 @@ less than its step promised: then the cause decides which way to turn.
 cimport cython
 from libc.math cimport INFINITY
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport add_scaled, largest_change
 
 # rho and delta are these, times and over the ratio of the multipliers to x. Their product, which
@@ -20,7 +21,6 @@ cdef int REFINEMENTS = 5
 cdef double USELESS = 0.1  # the relative residual of a solve that refinement could not mend
 cdef double RUINOUS = 100  # a step that makes a residual this many times larger is taken back
 cdef double PROMISED = 0.7  # of theta: the least share by which a step should cut a residual
-cdef double ROUNDING = 1e-15
 
 
 @cython.final

@@ -9,13 +9,13 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.optimality cimport error_ratio
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport clear
 from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
 
 # Times rtol. These tests are there to catch a neglected variable, not to add digits.
-cdef double RESIDUAL_LEEWAY = 1e2, PRODUCT_LEEWAY = 1e3, GIVEN_LEEWAY = 10
+cdef double RESIDUAL_FACTOR = 1e2, PRODUCT_FACTOR = 1e3, GIVEN_FACTOR = 10
 cdef double LEAST_RTOL = 1e-9
-cdef double ROUNDING = 1e-14
 
 
 @cython.final
@@ -59,6 +59,8 @@ cdef class Resolution:
             if has_own_floors and self.program.cost[i] != 0:
                 size[i] = min(size[i] or INFINITY, fabs(self.program.cost[i] / diagonal_entry(self.program.H, i)))
             size[i] = min(size[i] or INFINITY, 1 / self.program.unit[i]) + fabs(point.x[i])
+            if self.program.origin:
+                size[i] += fabs(self.program.origin[i]) / self.program.unit[i]
         for i in range(self.program.m):
             row, total = row_of(self.program.A, i, self.program.counting), 0
             for k in range(row.count):
@@ -108,10 +110,10 @@ cdef class Resolution:
             size = self.primal[i] + fabs(point.limits.limit[k])
             residual = max(residual, -distance / size)
             product = max(product, distance * point.z[k] / (size * self.dual[i]))
-        cdef double rtol = max(tolerance.rtol, tolerance.atol, LEAST_RTOL) * (1 if tolerance.is_default else GIVEN_LEEWAY)
+        cdef double rtol = max(tolerance.rtol, tolerance.atol, LEAST_RTOL) * (1 if tolerance.is_default else GIVEN_FACTOR)
         if self.is_in_use:  # a run that has begun on the small variables sees them through
             product *= TIGHTER
-        return max(error_ratio(residual, RESIDUAL_LEEWAY * rtol), error_ratio(product, PRODUCT_LEEWAY * rtol))
+        return max(error_ratio(residual, RESIDUAL_FACTOR * rtol), error_ratio(product, PRODUCT_FACTOR * rtol))
 
     cdef void forgive_rounding(self, QPIterate point) noexcept nogil:
         """Clear the residuals that are rounding errors. Steps that chased those of the large
@@ -120,9 +122,9 @@ cdef class Resolution:
         cdef int i, k, n = self.program.n, total = n + self.program.m
         cdef double* r = point.r
         for i in range(total):
-            r[i] *= fabs(r[i]) > ROUNDING * (self.dual[i] if i < n else self.primal[i])
+            r[i] *= fabs(r[i]) > 5 * ROUNDING * (self.dual[i] if i < n else self.primal[i])
         for k in range(point.limits.pairs):
-            r[total + k] *= fabs(r[total + k]) > ROUNDING * (self.primal[point.limits.index[k]] + point.s[k])
+            r[total + k] *= fabs(r[total + k]) > 5 * ROUNDING * (self.primal[point.limits.index[k]] + point.s[k])
         point.size.primal_gap = point.size.dual_gap = 0
 
     cdef const double* proximal_terms(self, double rho, double delta) noexcept nogil:

@@ -8,8 +8,10 @@ from extrapipm.qp.program cimport Program
 cdef class Scaled(Program):
     cdef readonly Presolve presolve
     cdef readonly double primal_size, dual_size, cost_size, curvature_size
+    cdef double* origin  # of the kept variables, in the user's units. NULL is zero.
+    cdef double origin_size  # in scaled units
 
-    cdef int take(self, Presolve presolve) except -1
+    cdef int take(self, Presolve presolve, const double* origin) except -1
     cdef void choose_units(self, int passes, const double* given) noexcept nogil
     cdef void adopt(self, const double* units) noexcept nogil
     cdef double balance_means(self, const double* root, int passes) noexcept nogil
@@ -18,6 +20,8 @@ cdef class Scaled(Program):
     cdef void forget_units(self) noexcept nogil
     cdef int load_matrices(self, Presolve presolve) except -1
     cdef void read_vectors(self) noexcept nogil
+    cdef void shift_origin(self) noexcept nogil
+    cdef double least_size(self) noexcept nogil
     cdef void take_sizes(self) noexcept nogil
     cdef void normalize(self) noexcept nogil
     cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x, double* user_multiplier) noexcept nogil

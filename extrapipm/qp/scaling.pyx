@@ -5,13 +5,16 @@ from libc.math cimport INFINITY, exp2, fabs, ldexp, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
 from extrapipm.core.scaling cimport any_power_of_two, power_of_two, rough_log2
+from extrapipm.core.vectors cimport largest
 from extrapipm.linalg.matrix cimport Matrix, dense_matrix, sparse_matrix
 from extrapipm.linalg.memory cimport doubles, new_array
 from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
+from extrapipm.qp.sums cimport Sum, row_sum
 
 import numpy as np
 
 cdef double NEGLIGIBLE = 1e-11  # beside other limits, one this small is a zero with a rounding error
+cdef double RESOLVED = 1e-7  # of the origin: a size of x whose tolerance is still above its rounding
 
 cdef enum:
     OCTAVES = 120  # the median limit is found among the powers of two up to this, and their inverses
@@ -76,11 +79,16 @@ cdef class Scaled(Program):
     `primal_size` and `dual_size` guess, from the data, how large x and the multipliers will be.
     """
 
-    cdef int take(self, Presolve presolve) except -1:
+    cdef int take(self, Presolve presolve, const double* origin) except -1:
         """Copy what is kept of the matrices, still in the user's units."""
+        cdef int j
         H, A = kept_matrices(presolve)
         self.allocate(H, A)
         self.presolve, self.dual_unit = presolve, self.arena.doubles(self.n)
+        if origin:
+            self.origin = self.arena.doubles(self.n)
+            for j in range(self.n):
+                self.origin[j] = origin[presolve.kept[j]]
         return 0
 
     cdef void choose_units(self, int passes, const double* given) noexcept nogil:
@@ -250,6 +258,27 @@ cdef class Scaled(Program):
         for i in range(self.n + self.m):
             self.low[i] = self.presolve.low[kept[i]] / self.unit[i]
             self.high[i] = self.presolve.high[kept[i]] / self.unit[i]
+        if self.origin:
+            self.shift_origin()
+
+    cdef void shift_origin(self) noexcept nogil:
+        """The sums are exact but for a last rounding, so that limits which were consistent stay so."""
+        cdef int i, n = self.n
+        cdef double* x = self.value
+        cdef Sum total
+        for i in range(n):
+            x[i] = self.origin[i] / self.unit[i]
+        self.origin_size = largest(n, x)
+        for i in range(n):
+            total = row_sum(row_of(self.H, i, self.counting), x, self.cost[i])
+            self.cost[i] = total.rounded + total.error
+        for i in range(n + self.m):
+            total = Sum(x[i], 0) if i < n else row_sum(row_of(self.A, i - n, self.counting), x, 0)
+            self.low[i] = (self.low[i] - total.rounded) - total.error
+            self.high[i] = (self.high[i] - total.rounded) - total.error
+
+    cdef double least_size(self) noexcept nogil:
+        return RESOLVED * self.origin_size
 
     cdef void take_sizes(self) noexcept nogil:
         """x is at least as large as the limits force it to be, and otherwise goes as far as the
@@ -295,6 +324,7 @@ cdef class Scaled(Program):
         self.primal_size = max(forced, min(typical, unconstrained))
         if self.primal_size == INFINITY:
             self.primal_size = 1
+        self.primal_size = max(self.primal_size, self.least_size())
         self.dual_size = max(cost, curvature * self.primal_size)
         if self.dual_size == 0:
             self.dual_size = self.primal_size
@@ -316,6 +346,7 @@ cdef class Scaled(Program):
                 entry[i] *= curvature
         self.objective_unit *= primal * dual
         self.primal_size /= primal
+        self.origin_size /= primal
         self.dual_size /= dual
         self.cost_size /= dual
         self.curvature_size *= curvature
@@ -323,8 +354,13 @@ cdef class Scaled(Program):
     cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x, double* user_multiplier) noexcept nogil:
         """For a `ray`, the objective is taken as zero."""
         cdef int i
+        cdef double low, high
         for i in range(self.n):
             self.Aty[i] = max(self.low[i], min(x[i], self.high[i])) * self.unit[i]
+        for i in range(self.n if self.origin else 0):
+            low, high = self.presolve.low[self.presolve.kept[i]], self.presolve.high[self.presolve.kept[i]]
+            self.Aty[i] = (low if x[i] <= self.low[i] else high if x[i] >= self.high[i]
+                           else max(low, min(self.Aty[i] + self.origin[i], high)))
         for i in range(self.n + self.m):
             self.value[i] = multiplier[i] * self.objective_unit / self.unit[i]
         memset(user_multiplier, 0, (self.presolve.program.n + self.presolve.program.m) * sizeof(double))

@@ -42,14 +42,14 @@ class Sensitivity:
         size = np.concatenate((reach, entries.dot(reach)))
         below, above = value - program.lower, program.upper - value
         slack = np.minimum(below, above) / np.where(size > 0, size, 1.0)
-        pull = np.abs(multipliers) * np.concatenate((1 / force, entries.dot(1 / force)))
+        force_ratio = np.abs(multipliers) * np.concatenate((1 / force, entries.dot(1 / force)))
         equal = (program.lower == program.upper) & (size > 0)
-        active = equal | ((pull > np.maximum(slack, 0)) & (size > 0))
+        active = equal | ((force_ratio > np.maximum(slack, 0)) & (size > 0))
         self.side = np.where(active, np.where(multipliers < 0, -1, 1), 0)
         self.multipliers = np.where(active, multipliers, 0.0)
         # An unpolished point has a product s z that is only small, and both may be its root.
-        blur = 10 * np.sqrt(np.clip(slack, 0, 1) * np.minimum(pull, 1))
-        is_weak = np.maximum(slack, pull) <= np.maximum(WEAK, blur)
+        blur = 10 * np.sqrt(np.clip(slack, 0, 1) * np.minimum(force_ratio, 1))
+        is_weak = np.maximum(slack, force_ratio) <= np.maximum(WEAK, blur)
         self.weak = np.count_nonzero(is_weak & ~equal & (size > 0))
 
     def solve(self, cost: Array, limits: Array) -> tuple[Array, Array, bool]:
@@ -76,7 +76,7 @@ class Sensitivity:
         """Likewise, such limits can be met only if the active ones are independent."""
         return self.solve(np.zeros(self.program.n), generic(self.side.size))[2]
 
-    def doubt(self, is_consistent: bool) -> str:
+    def warning(self, is_consistent: bool) -> str:
         if self.weak:
             return NOT_DIFFERENTIABLE.format(f"{self.weak} limits are met but have no multiplier")
         if not self.is_unique:
@@ -84,19 +84,19 @@ class Sensitivity:
         return "" if is_consistent else NOT_DIFFERENTIABLE.format("the active limits are dependent")
 
     def forward(self, tangent: Program) -> tuple[Array, str]:
-        """dx, for the changes that `tangent` holds as its data; and any doubt about it."""
+        """dx, for the changes that `tangent` holds as its data; and any warning about it."""
         n, x = self.program.n, self.x
         cost = tangent.H.dot(x) + tangent.f - tangent.A.transposed_dot(self.multipliers[n:])
         limits = np.where(self.side > 0, tangent.lower, tangent.upper)
         limits[np.isinf(limits)] = 0.0
         limits[n:] -= tangent.A.dot(x)
         dx, _, exists = self.solve(cost, limits)
-        return dx, self.doubt(exists)
+        return dx, self.warning(exists)
 
     def backward(self, weights: Array) -> tuple[tuple[Array, Array], str]:
-        """The gradients of weights'x in f and in the active limits; and any doubt about them."""
+        """The gradients of weights'x in f and in the active limits; and any warning about them."""
         for_cost, multipliers, exists = self.solve(weights, np.zeros(self.side.size))
-        return (for_cost, multipliers), self.doubt(exists and self.is_independent)
+        return (for_cost, multipliers), self.warning(exists and self.is_independent)
 
 
 def floored(sizes: Array) -> Array:

@@ -9,12 +9,13 @@ from extrapipm.qp.workspace cimport Workspace
 
 
 cdef class Outcome:
-    cdef public int status, nit
+    cdef readonly int status, nit
     cdef public long nfactor, nsolve
-    cdef public Solution solution
-    cdef public bytes steps
-    cdef public object certificate
-    cdef public object crossed  # a variable whose own bounds cross, which no ray can express
+    cdef readonly Solution solution
+    cdef readonly bytes steps
+    cdef readonly object certificate
+
+    cpdef Outcome decide(self, int proposed, Solution solution, object certificate=*)
 
 
 @cython.final

@@ -13,10 +13,9 @@ class Outcome:
     solution: Solution
     steps: bytes
     certificate: Certificate | None
-    crossed: int | None
-    def __init__(
-        self, status: int, solution: Solution, steps: bytes = b"", nfactor: int = 0, nsolve: int = 0
-    ) -> None: ...
+    def decide(
+        self, proposed: int, solution: Solution, certificate: Certificate | None = None
+    ) -> Outcome: ...
 
 class Solver:
     def __init__(self, forgets: bool = False) -> None: ...

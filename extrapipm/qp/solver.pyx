@@ -5,12 +5,13 @@ from libc.math cimport INFINITY
 
 from extrapipm.core.budget cimport new_budget
 from extrapipm.core.interrupts cimport swap_deadline
-from extrapipm.core.status cimport LIMIT, NUMERICAL
+from extrapipm.core.status cimport INFEASIBLE, LIMIT, NUMERICAL, SOLVED, UNBOUNDED
 from extrapipm.qp.loop cimport DIVERGING
 from extrapipm.qp.workspace cimport PASSES
 
 from extrapipm.core.interrupts import OutOfTime
 from extrapipm.qp import recovery
+from extrapipm.qp.auxiliary import without_objective
 
 cdef enum:
     MAXITER = 300
@@ -19,9 +20,17 @@ cdef enum:
 
 
 cdef class Outcome:
-    def __init__(self, int status, Solution solution not None, bytes steps=b"", long nfactor=0, long nsolve=0):
-        self.status, self.solution, self.steps = status, solution, steps
-        self.nfactor, self.nsolve = nfactor, nsolve
+    """The end of a solve. Only `decide` sets a status."""
+
+    cpdef Outcome decide(self, int proposed, Solution solution, object certificate=None):
+        """Success needs a point that passed the test, and the other claims a certificate."""
+        if solution is None:
+            raise TypeError("an outcome needs a point")
+        cdef bint is_claim = proposed == INFEASIBLE or proposed == UNBOUNDED
+        cdef bint holds = solution.is_optimal if proposed == SOLVED else certificate is not None or not is_claim
+        self.status, self.solution, self.certificate = proposed if holds else NUMERICAL, solution, certificate
+        self.steps = self.steps or b""
+        return self
 
 
 @cython.final
@@ -59,8 +68,12 @@ cdef class Solver:
         cdef Presolve presolve = Presolve.__new__(Presolve, program)
         self.outcome, self.warm, self.loop = None, warm, None
         if presolve.conflict and (refusal := recovery.conflict(presolve, options)):
-            self.outcome = Outcome(refusal[0], refusal[1])
-            self.outcome.certificate, self.outcome.crossed = refusal[2:]
+            self.outcome = Outcome().decide(*refusal)
+            return 0
+        if presolve.runaway >= 0:
+            self.outcome = Solver().solve(without_objective(program), options, deadline)
+            found = recovery.Proposal(self.outcome.status, self.outcome.solution, self.outcome.certificate)
+            self.outcome.decide(*recovery.runaway(presolve, found, options))
             return 0
         if (maxiter := options.maxiter) is None:
             maxiter = MONOTONE_MAXITER if options.strategy == "monotone" else MAXITER
@@ -70,7 +83,7 @@ cdef class Solver:
             self.loop = Loop.__new__(Loop, self.workspace_for(presolve, options.linear_solver, True), options,
                                      new_budget(maxiter, deadline), self.record, watcher)
         except OutOfTime:
-            self.outcome = Outcome(LIMIT, recovery.first_guess(program, options, warm))
+            self.outcome = Outcome().decide(LIMIT, recovery.first_guess(program, options, warm))
         finally:
             swap_deadline(outer)
         return 0
@@ -96,7 +109,8 @@ cdef class Solver:
             self.status = LIMIT
             if not self.record.count:
                 guess = recovery.first_guess(self.work.program.presolve.program, self.loop.options, self.warm)
-                self.outcome, self.loop = Outcome(LIMIT, guess, b"", self.work.kkt.nfactor, self.work.kkt.nsolve), None
+                self.outcome, self.loop = Outcome().decide(LIMIT, guess), None
+                self.outcome.nfactor, self.outcome.nsolve = self.work.kkt.nfactor, self.work.kkt.nsolve
         return 0
 
     cdef int run(self) except -1 nogil:
@@ -115,7 +129,7 @@ cdef class Solver:
         return 0
 
     cdef int choose_new_units(self) except -1 with gil:
-        self.loop = recovery.in_new_units(self.loop, PASSES)
+        self.loop = recovery.restarted(self.loop)
         self.work = self.loop.work
         return 0
 
@@ -136,10 +150,11 @@ cdef class Solver:
         if loop is None or self.status == NONCONVEX:
             return outcome
         outcome = Outcome.__new__(Outcome)
-        if self.status == NUMERICAL or self.status == DIVERGING:
-            loop, (outcome.status, outcome.solution, outcome.certificate) = self.settle(loop)
+        if self.status == NUMERICAL or self.status == DIVERGING or (loop.is_solved and loop.test.solution.offset_excess > 1):
+            loop, proposal = self.settle(loop)
+            outcome.decide(*proposal)
         else:
-            outcome.status, outcome.solution = self.status, loop.test.solution if loop.is_solved else loop.solution()
+            outcome.decide(self.status, loop.test.solution if loop.is_solved else loop.solution())
         outcome.nit, outcome.steps = self.record.count, self.record.packed()
         outcome.nfactor, outcome.nsolve = loop.work.kkt.nfactor, loop.work.kkt.nsolve
         return outcome

@@ -31,4 +31,4 @@ cdef class Termination:
     cdef void consider_fallback(self, QPIterate point, double unresolved) noexcept nogil
     cdef bint falls_back(self) noexcept nogil
     cdef bint resolves(self, QPIterate point) noexcept nogil
-    cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil
+    cdef bint accepts(self, QPIterate point, double most) noexcept nogil

@@ -140,14 +140,14 @@ cdef class Termination:
         """
         cdef bint is_lenient = self.tolerance.is_default and unresolved <= TIGHTER
         cdef Ratios ratios = point.ratios(self.tolerance)
-        cdef double excess = max(ratios.violation, ratios.gap, self.solution.primal_excess)
+        cdef double excess = max(ratios.violation, ratios.gap)
         if not is_lenient:
             excess = max(excess, ratios.stationarity, self.solution.excess)
         cdef bint is_better = not self.has_fallback or max(unresolved, 1) < self.fallback.unresolved or (
             unresolved <= 1 and self.solution.excess < self.fallback.excess)
         if self.has_fallback and self.fallback.excess <= 1 < self.solution.excess and unresolved > TIGHTER:
             is_better = False
-        if is_better and max(excess, self.solution.componentwise) <= self.tolerance.acceptable:
+        if is_better and self.solution.is_optimal and excess <= self.tolerance.acceptable:
             self.fallback.copy_from(self.solution)
             self.fallback.unresolved, self.has_fallback = max(unresolved, 1), True
 
@@ -156,8 +156,9 @@ cdef class Termination:
             self.solution.copy_from(self.fallback)
         return self.has_fallback
 
-    cdef bint accepts(self, QPIterate point, double most, double most_componentwise) noexcept nogil:
+    cdef bint accepts(self, QPIterate point, double most) noexcept nogil:
+        """Whether the point is within `most` times its aims, and passes the test."""
         if not worst(point.ratios(self.tolerance)) <= most:
             return False
         self.verify(point)
-        return self.solution.excess <= max(most, 1.0) and self.solution.componentwise <= most_componentwise
+        return self.solution.is_optimal and max(self.solution.excess, self.solution.componentwise) <= max(most, 1.0)

@@ -12,7 +12,7 @@ from extrapipm.qp.presolve cimport Presolve
 from extrapipm.qp.resolution cimport Resolution
 from extrapipm.qp.scaling cimport Scaled
 
-cdef enum:
+cpdef enum:
     PASSES = 3  # of each kind of equilibration; more save no iterations
 
 

@@ -7,6 +7,8 @@ from extrapipm.qp.iterate import QPIterate
 from extrapipm.qp.presolve import Presolve
 from extrapipm.qp.scaling import Scaled
 
+PASSES: int
+
 class Workspace:
     program: Scaled
     limits: Limits
@@ -16,5 +18,11 @@ class Workspace:
     point: QPIterate
     previous: QPIterate
     def __init__(
-        self, presolve: Presolve, linear_solver: str, passes: int = ..., units: Array | None = None
+        self,
+        presolve: Presolve,
+        linear_solver: str,
+        passes: int = ...,
+        units: Array | None = None,
+        defers: bool = False,
+        origin: Array | None = None,
     ) -> None: ...

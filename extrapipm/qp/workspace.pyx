@@ -43,13 +43,14 @@ cdef KKTSolver analyse(Scaled program, Limits limits, str name):
 @cython.final
 @cython.no_gc
 cdef class Workspace:
-    def __cinit__(self, Presolve presolve not None, str linear_solver, int passes=PASSES, units=None, bint defers=False):
+    def __cinit__(self, Presolve presolve not None, str linear_solver, int passes=PASSES, units=None, bint defers=False,
+                  origin=None):
         """`passes` and `units` are as for `Scaled.choose_units`. If it `defers` the scaling, which
         needs no GIL, `scale` comes next.
         """
         cdef Scaled program = Scaled.__new__(Scaled)
         cdef const double* given = NULL if units is None else doubles(units, presolve.n)
-        program.take(presolve)
+        program.take(presolve, NULL if origin is None else doubles(origin, presolve.program.n))
         cdef void* thread = release_if_long(program.H.size + program.A.size + program.n)
         self.is_scaled = thread != NULL or not defers
         if self.is_scaled:

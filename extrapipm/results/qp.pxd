@@ -1,4 +1,4 @@
 from extrapipm.inputs.qp cimport Inputs
 from extrapipm.qp.solver cimport Outcome
 
-cpdef object describe(Inputs inputs, Outcome outcome, object message=*)
+cpdef object describe(Inputs inputs, Outcome outcome, object remark=*)

@@ -75,18 +75,20 @@ cpdef object describe_point(Inputs inputs, Solution solution):
     result = OptimizeResult()
     put(result, "x", array_of(solution.point, inputs.program.n))
     put(result, "fun", solution.errors.objective)
+    put(result, "fun_error", solution.errors.value_error)
     put(result, "constr_violation", solution.errors.primal)
     put(result, "optimality", solution.errors.dual)
     put(result, "lagrange", split_multipliers(inputs, solution.multiplier))
     return result
 
 
-cpdef object describe(Inputs inputs, Outcome outcome, object message=None):
+cpdef object describe(Inputs inputs, Outcome outcome, object remark=None):
+    """A `remark` is added to the message."""
     status, result = <object>outcome.status, describe_point(inputs, outcome.solution)
     put(result, "success", outcome.status == SOLVED)
     put(result, "status", status)
     put(result, "exitflag", EXIT_FLAGS[status])
-    put(result, "message", message or MESSAGES.get(status))
+    put(result, "message", MESSAGES.get(status))
     put(result, "nit", outcome.nit)
     put(result, "nfactor", outcome.nfactor)
     put(result, "nsolve", outcome.nsolve)
@@ -96,18 +98,22 @@ cpdef object describe(Inputs inputs, Outcome outcome, object message=None):
         result.message += UNRESOLVED
     if outcome.solution.is_ill_determined:
         result.message += ILL_DETERMINED
-    if outcome.status != SOLVED or outcome.solution.excess > 1:
+    if outcome.status != SOLVED or outcome.solution.excess > 1 or outcome.solution.offset_excess > 1:
         explain(inputs, outcome, result)
+    if remark:
+        result.message += remark
     return result
 
 
 def explain(Inputs inputs, Outcome outcome, result):
     solution, proof, total = outcome.solution, outcome.certificate, inputs.program.n + inputs.program.m
-    if outcome.status == SOLVED:
-        result.message += f" Rounding limited the accuracy to {max(solution.ratios(1, 1)):.0e}."
-    elif outcome.status == NUMERICAL and solution.ratios(1e-8, 1e-8)[0] <= 1:
+    if outcome.status == SOLVED and solution.feasibility:
+        result.message += f" The rows could be met only to {solution.violation:.0e}."
+    elif outcome.status == SOLVED:
+        result.message += f" Rounding limited the accuracy of fun to {solution.fun_error:.0e}."
+    elif outcome.status == NUMERICAL and (solution.is_feasible or solution.ratios(1e-8, 0)[0] <= 1):
         result.exitflag = STALLED_BUT_FEASIBLE
-    elif (j := outcome.crossed) is not None:
+    elif proof is not None and (j := proof.crossed) is not None:
         result.message = f"The program is infeasible: lb[{j}] is above ub[{j}]."
         zeros = np.zeros(total)
         result.certificate = split_multipliers(inputs, doubles(zeros, total))
