@@ -1,6 +1,7 @@
 """The end of a solve that does not simply converge. These paths are rare, so they are in Python."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -46,8 +47,8 @@ def settle(loop: Loop, status: int) -> tuple[Loop, Proposal]:
         while not is_final(best):
             if shifts < SHIFTS and has_leading_digits(best.solution):
                 shifts, loop = shifts + 1, restarted(loop, origin=best.solution.x)
-            elif best.status == NUMERICAL and (choice := next(units, False)) is not False:
-                loop = restarted(loop, 0, choice)
+            elif best.status == NUMERICAL and (choices := list(islice(units, 1))):
+                loop = restarted(loop, 0, choices[0])
             else:
                 break
             loop.start_cold()
