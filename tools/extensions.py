@@ -8,6 +8,8 @@ EXTRAPIPM_CHECKED=1 builds with bounds checks. The kernels index raw pointers, w
 check, so this turns on AddressSanitizer as well.
 """
 
+import copy
+import gc
 import hashlib
 import multiprocessing
 import os
@@ -31,6 +33,7 @@ PACKAGE = Path("extrapipm")
 CACHE = Path(os.environ.get("EXTRAPIPM_BUILD_CACHE", "build/cache"))
 CHECKED = os.environ.get("EXTRAPIPM_CHECKED") == "1"
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
+MOST_JOBS = 32  # each takes a second to start, and Windows allows only 61
 
 # Holds the one copy of Cython's support code. That of typed memoryviews is left out: it takes as
 # long to compile as ten modules.
@@ -44,6 +47,24 @@ DIRECTIVES = {
     "binding": False,
     "emit_code_comments": False,
 }
+# Shortcuts around Python's own API, which Cython would copy into each module.
+UNUSED_FEATURES = [
+    "CYTHON_COMPRESS_STRINGS",
+    "CYTHON_FAST_THREAD_STATE",
+    "CYTHON_UNPACK_METHODS",
+    "CYTHON_USE_PYLONG_INTERNALS",
+    "CYTHON_USE_UNICODE_INTERNALS",
+]
+OPTIMIZE = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
+FOR_GCC = [
+    "-fno-plt",
+    # Most of the C counts references and checks for errors. These passes are slow on that, and
+    # save next to no instructions in a solve.
+    *("-fno-gcse", "-fno-gcse-after-reload", "-fno-rerun-cse-after-loop", "-fno-schedule-insns2"),
+    *("-fno-ipa-cp", "-fno-ipa-icf", "-fno-ipa-sra", "-fno-partial-inlining"),
+    # Cython marks the code that runs once, at import.
+    '-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))',
+]
 
 
 def find_extensions() -> list[Extension]:
@@ -58,19 +79,12 @@ def find_extensions() -> list[Extension]:
     return [Extension(SUPPORT_MODULE, []), *extensions]
 
 
-def compiler_flags(module: str, is_gcc: bool) -> list[str]:
-    """For GCC and Clang. Most of the C is Python's calling conventions, where -O3 gains nothing."""
+def compiler_flags(is_gcc: bool) -> list[str]:
+    """For GCC and Clang."""
+    common = ["-pipe", "-Wno-all", "-fsigned-char"]  # as on x86, but not on Linux for Arm
     if CHECKED:
-        return ["-O1", "-g", *SANITIZE]
-    flags = ["-g0", "-pipe", "-fno-math-errno", "-fno-wrapv"]
-    flags.append("-O3" if module.startswith("extrapipm.linalg.kernels") else "-O2")
-    if is_gcc:
-        # What -O3 does to loops, as Clang does at -O2.
-        flags += ["-ftree-vectorize", "-fvect-cost-model=dynamic", "-funswitch-loops"]
-        flags += ["-fpeel-loops", "-fsplit-loops", "-fpredictive-commoning"]
-        # Cython marks the code that runs once, at import.
-        flags.append('-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))')
-    return flags
+        return [*common, "-O1", "-g", *SANITIZE]
+    return [*common, *OPTIMIZE, *(FOR_GCC if is_gcc else [])]
 
 
 @cache
@@ -81,12 +95,17 @@ def headers_named_in(file: Path) -> frozenset[Path]:
     return frozenset(direct.union(*map(headers_named_in, direct)))
 
 
+@cache
+def within_package(name: str) -> Path | None:
+    """Cython's own files lie elsewhere at each install. Its version stands for them."""
+    file, root = Path(name).resolve(), PACKAGE.resolve()
+    return PACKAGE / file.relative_to(root) if file.is_relative_to(root) else None
+
+
 def input_files(extension: Extension) -> list[Path]:
     tree = create_dependency_tree(quiet=True)
-    found = {Path(name) for source in extension.sources for name in tree.all_dependencies(source)}
-    found = {file.resolve() for file in found}
-    root = PACKAGE.resolve()
-    own = {PACKAGE / file.relative_to(root) for file in found if file.is_relative_to(root)}
+    names = {name for source in extension.sources for name in tree.all_dependencies(source)}
+    own = set(filter(None, map(within_package, names)))
     return sorted(own.union(*map(headers_named_in, own)))
 
 
@@ -95,12 +114,14 @@ def translate(module: str, sources: list[str], c_file: str) -> None:
         arguments = ["generate-shared", c_file, "--module-name", module, "--exclude", "MemoryView"]
         subprocess.run([sys.executable, "-m", "cython", *arguments], check=True)
         return
+    gc.disable()  # the collector would take a quarter of the time, on a tree that is still in use
     result = Main.compile(
         sources[0],
         output_file=c_file,
         compiler_directives=DIRECTIVES,
         shared_utility_qualified_name=SUPPORT_MODULE,
     )
+    gc.collect(generation=0)
     if result.num_errors:
         raise CompileError(f"Cython found errors in {sources[0]}")
 
@@ -122,22 +143,30 @@ class CachedBuild(build_ext):
             file.unlink()
 
     def build_extensions(self) -> None:
-        toolchain = self.describe_toolchain()
-        kept = {}
+        self.toolchain = self.describe_toolchain()
+        missing = []
         for extension in self.extensions:
-            # Strings of a few kilobytes are not worth a decompressor in each module.
-            extension.define_macros = [("CYTHON_COMPRESS_STRINGS", "0")]
+            extension.define_macros = [(name, "0") for name in UNUSED_FEATURES]
             if self.compiler.compiler_type != "msvc":
-                is_gcc = "Free Software Foundation" in toolchain
-                extension.extra_compile_args = compiler_flags(extension.name, is_gcc)
+                is_gcc = "Free Software Foundation" in self.toolchain
+                extension.extra_compile_args = compiler_flags(is_gcc)
                 extension.extra_link_args = SANITIZE
-            kept[extension.name] = CACHE / f"{extension.name}-{fingerprint(extension, toolchain)}"
-        self.compile_all({e: kept[e.name] for e in self.extensions if not kept[e.name].exists()})
-        for name, file in kept.items():
-            target = Path(self.get_ext_fullpath(name))
+            target = Path(self.get_ext_fullpath(extension.name))
             target.parent.mkdir(parents=True, exist_ok=True)
             target.unlink(missing_ok=True)
-            shutil.copy(file, target)
+            if (kept := self.cache_entry(extension)).exists():
+                shutil.copy(kept, target)
+            else:
+                missing.append(extension)
+        print(f"compiling {len(missing)} of {len(self.extensions)} modules", flush=True)
+        if missing:
+            self.compile_all(missing)
+
+    def cache_entry(self, extension: Extension) -> Path:
+        flags = [extension.define_macros, extension.extra_compile_args, extension.extra_link_args]
+        contents = [(file.as_posix(), file.read_bytes()) for file in input_files(extension)]
+        digest = hashlib.sha256(repr([self.toolchain, DIRECTIVES, flags, contents]).encode())
+        return CACHE / f"{extension.name}-{digest.hexdigest()[:24]}"
 
     def describe_toolchain(self) -> str:
         parts = [sys.version, Cython.__version__, self.plat_name, self.get_ext_filename("")]
@@ -151,32 +180,23 @@ class CachedBuild(build_ext):
             parts.append(subprocess.check_output([*command, "--version"], text=True))
         return "\n".join(parts)
 
-    def compile_all(self, destinations: dict[Extension, Path]) -> None:
-        print(f"compiling {len(destinations)} of {len(self.extensions)} modules", flush=True)
+    def compile_all(self, extensions: list[Extension]) -> None:
         CACHE.mkdir(parents=True, exist_ok=True)
         Path(self.build_temp).mkdir(parents=True, exist_ok=True)
-        jobs = self.parallel or count_cores()
+        jobs = min(self.parallel or count_cores(), MOST_JOBS)
         # Each thread waits first for Cython and then for the compiler, so `jobs` cores are busy.
         with (
-            ProcessPoolExecutor(min(jobs, 61), multiprocessing.get_context("spawn")) as cython,
+            ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as cython,
             ThreadPoolExecutor(jobs) as threads,
         ):
-            compile_one = partial(self.compile_one, cython)
-            list(threads.map(compile_one, destinations, destinations.values()))
+            list(threads.map(partial(self.compile_one, cython), extensions))
 
-    def compile_one(self, cython: Executor, extension: Extension, destination: Path) -> None:
-        c_file = os.path.join(self.build_temp, f"{extension.name}.c")
-        cython.submit(translate, extension.name, extension.sources, c_file).result()
-        built = Path(self.get_ext_fullpath(extension.name))
-        built.unlink(missing_ok=True)
-        sources, extension.sources = extension.sources, [c_file]
-        self.build_extension(extension)
-        extension.sources = sources
-        with tempfile.TemporaryDirectory(dir=CACHE) as folder:  # another build may be reading
-            os.replace(shutil.copy(built, folder), destination)
-
-
-def fingerprint(extension: Extension, toolchain: str) -> str:
-    flags = [extension.define_macros, extension.extra_compile_args, extension.extra_link_args]
-    contents = [(file.as_posix(), file.read_bytes()) for file in input_files(extension)]
-    return hashlib.sha256(repr([toolchain, DIRECTIVES, flags, contents]).encode()).hexdigest()[:24]
+    def compile_one(self, cython: Executor, extension: Extension) -> None:
+        entry = self.cache_entry(extension)
+        translated = copy.copy(extension)
+        translated.sources = [os.path.join(self.build_temp, f"{extension.name}.c")]
+        cython.submit(translate, extension.name, extension.sources, *translated.sources).result()
+        self.build_extension(translated)
+        if entry == self.cache_entry(extension):  # no source was edited meanwhile
+            with tempfile.TemporaryDirectory(dir=CACHE) as folder:  # another build may be reading
+                os.replace(shutil.copy(self.get_ext_fullpath(extension.name), folder), entry)
