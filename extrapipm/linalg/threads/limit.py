@@ -1,12 +1,8 @@
 """How many threads the user allows."""
 
 import os
-import sys
 from contextlib import suppress
-from importlib.machinery import ModuleSpec, PathFinder
 from math import ceil
-from types import ModuleType
-from typing import Any
 
 from extrapipm.linalg import capacity
 
@@ -29,29 +25,10 @@ def default_threads() -> int:
     return int(asked) if asked.isdecimal() and int(asked) else count_cores()
 
 
-class RegisterOnImport:
-    """Waits for threadpoolctl to be imported, since importing extrapipm loads nothing optional."""
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name) if name == "threadpoolctl" else None
-        if spec is not None and spec.loader is not None:
-            execute = spec.loader.exec_module
-
-            def execute_and_register(module: ModuleType) -> None:
-                execute(module)
-                register_with_threadpoolctl()
-
-            spec.loader.exec_module = execute_and_register  # type: ignore[method-assign]
-        return spec
-
-
 def register_with_threadpoolctl() -> None:
-    if "threadpoolctl" not in sys.modules:
-        sys.meta_path.insert(0, RegisterOnImport())
-        return
     try:
         from threadpoolctl import LibController, register
-    except ImportError:  # older than 3.2
+    except ImportError:  # absent, or older than 3.2
         return
 
     class PoolController(LibController):
