@@ -26,16 +26,17 @@ TARGET INLINE void NAME(tile)(int vectors, int columns, int tail, int n, int k, 
         UNROLLED for (int v = 0; v < last; v++) row[v] = LOAD(a + v * LANES);
         row[last] = tail == LANES ? LOAD(a + last * LANES) : LOAD_FIRST(a + last * LANES, tail);
         UNROLLED for (int j = 0; j < columns; j++)
-            UNROLLED for (int v = 0; v < vectors; v++) sum[j][v] -= row[v] * b[j];
+            UNROLLED for (int v = 0; v < vectors; v++)
+                sum[j][v] = MUL_SUB(row[v], SPLAT(b[j]), sum[j][v]);
     }
     UNROLLED for (int j = 0; j < columns; j++) {
         if (j >= n) break;
         UNROLLED for (int v = 0; v < vectors; v++) {
             double *to = c + j * ldc + v * LANES;
             if (v < last || tail == LANES)
-                STORE(to, overwrite ? sum[j][v] : sum[j][v] + LOAD(to));
+                STORE(to, overwrite ? sum[j][v] : ADD(sum[j][v], LOAD(to)));
             else
-                STORE_FIRST(to, tail, overwrite ? sum[j][v] : sum[j][v] + LOAD_FIRST(to, tail));
+                STORE_FIRST(to, tail, overwrite ? sum[j][v] : ADD(sum[j][v], LOAD_FIRST(to, tail)));
         }
     }
 }
@@ -57,13 +58,14 @@ TARGET INLINE void NAME(tiles)(int columns, int m, int n, int k, const double *a
 TARGET static void NAME(strip)(int m, int n, int k, const double *a, ptrdiff_t lda, ptrdiff_t step,
                                const double *b, ptrdiff_t ldb, const double *d, double *c,
                                ptrdiff_t ldc, int overwrite) {
-    VECTOR room[PANEL * TILE_COLUMNS / LANES];
-    double *scaled = (double *)room;
+    VECTOR aligned[PANEL * TILE_COLUMNS / LANES];
+    double *scaled = (double *)aligned;
     for (int l = 0; l < k; l++) {
         PREFETCH(b + l * ldb, 2 * TILE_COLUMNS - 1);
         UNROLLED for (int j = 0; j < TILE_COLUMNS; j += LANES)
             STORE(scaled + l * TILE_COLUMNS + j,
-                  j < n ? LOAD_FIRST(b + l * ldb + j, SMALLER(n - j, LANES)) * d[l] : ZERO);
+                  j < n ? MUL(LOAD_FIRST(b + l * ldb + j, SMALLER(n - j, LANES)), SPLAT(d[l]))
+                        : ZERO);
     }
     if (n > TILE_COLUMNS / 2)
         NAME(tiles)(TILE_COLUMNS, m, n, k, a, lda, step, scaled, c, ldc, overwrite);
@@ -90,7 +92,7 @@ TARGET INLINE void NAME(scatter_columns)(int columns, int m, const double *t, pt
         int row = place[i];
         if (i + LANES <= m && place[i + LANES - 1] == row + LANES - 1) {
             UNROLLED for (int j = 0; j < columns; j++)
-                STORE(to[j] + row, NAME(stream)(to[j] + row, ahead) + LOAD(t + j * ldt + i));
+                STORE(to[j] + row, ADD(NAME(stream)(to[j] + row, ahead), LOAD(t + j * ldt + i)));
             i += LANES;
         } else {
             UNROLLED for (int j = 0; j < columns; j++) to[j][row] += t[j * ldt + i];
@@ -130,8 +132,8 @@ TARGET static void NAME(scatter_strip)(int m, int n, const double *t, const int 
 TARGET INLINE void NAME(strips)(int m, int n, int k, const double *a, ptrdiff_t lda, const double *d,
                                 const int *place, double *c, ptrdiff_t ldc, int overwrite,
                                 double *work) {
-    VECTOR room[BAND * TILE_COLUMNS / LANES];
-    double *t = (double *)room;
+    VECTOR aligned[BAND * TILE_COLUMNS / LANES];
+    double *t = (double *)aligned;
     int packed = n > 4 * TILE_COLUMNS && (double)m * k > BAND * PANEL;
     for (int top = 0; top < m; top += BAND) {
         int end = SMALLER(m, top + BAND);
@@ -180,8 +182,9 @@ TARGET INLINE void NAME(factor_columns)(int columns, int m, double *a, ptrdiff_t
         int count = SMALLER(m - i, LANES);
         UNROLLED for (int j = 0; j < columns; j++) row[j] = LOAD_FIRST(a + j * lda + i, count);
         UNROLLED for (int j = 0; j < columns; j++) {
-            UNROLLED for (int l = 0; l < j; l++) row[j] -= row[l] * block[l][j];
-            STORE_FIRST(a + j * lda + i, count, row[j] * inverse[j]);
+            UNROLLED for (int l = 0; l < j; l++)
+                row[j] = MUL_SUB(row[l], SPLAT(block[l][j]), row[j]);
+            STORE_FIRST(a + j * lda + i, count, MUL(row[j], SPLAT(inverse[j])));
         }
     }
 }
@@ -211,14 +214,14 @@ TARGET INLINE void NAME(combine)(int columns, int m, const double *a, ptrdiff_t 
     for (; i + LANES <= m; i += LANES) {
         VECTOR sum = LOAD(y + i);
         UNROLLED for (int j = 0; j < columns; j++)
-            sum += NAME(stream)(a + j * lda + i, ahead) * weight[j];
+            sum = MUL_ADD(NAME(stream)(a + j * lda + i, ahead), SPLAT(weight[j]), sum);
         STORE(y + i, sum);
     }
     if (i < m) {
         VECTOR sum = LOAD_FIRST(y + i, m - i);
         UNROLLED for (int j = 0; j < columns; j++) {
             PREFETCH(a + j * lda + i, ahead);
-            sum += LOAD_FIRST(a + j * lda + i, m - i) * weight[j];
+            sum = MUL_ADD(LOAD_FIRST(a + j * lda + i, m - i), SPLAT(weight[j]), sum);
         }
         STORE_FIRST(y + i, m - i, sum);
     }
@@ -232,11 +235,11 @@ TARGET INLINE void NAME(dots)(int columns, int m, const double *a, ptrdiff_t lda
     UNROLLED for (int j = 0; j < columns; j++) sum[j] = ZERO;
     for (; i + LANES <= m; i += LANES)
         UNROLLED for (int j = 0; j < columns; j++)
-            sum[j] += NAME(stream)(a + j * lda + i, ahead) * LOAD(x + i);
+            sum[j] = MUL_ADD(NAME(stream)(a + j * lda + i, ahead), LOAD(x + i), sum[j]);
     if (i < m)
         UNROLLED for (int j = 0; j < columns; j++) {
             PREFETCH(a + j * lda + i, ahead);
-            sum[j] += LOAD_FIRST(a + j * lda + i, m - i) * LOAD_FIRST(x + i, m - i);
+            sum[j] = MUL_ADD(LOAD_FIRST(a + j * lda + i, m - i), LOAD_FIRST(x + i, m - i), sum[j]);
         }
     UNROLLED for (int j = 0; j < columns; j++) dot[j] = SUM(sum[j]);
 }
@@ -317,8 +320,8 @@ TARGET static void NAME(add_symmetric)(int n, double alpha, const double *a, con
             VECTOR total = LOAD(y + i), entries = i < j ? LOAD(x + i) : ZERO;
             UNROLLED for (int l = 0; l < 8; l++) {
                 VECTOR values = LOAD(column + l * lda + i);
-                total += values * weight[l];
-                sum[l] += values * entries;
+                total = MUL_ADD(values, SPLAT(weight[l]), total);
+                sum[l] = MUL_ADD(values, entries, sum[l]);
             }
             STORE(y + i, total);
         }
@@ -343,4 +346,8 @@ static const Kernels NAME(kernels) = {
 #undef STORE
 #undef LOAD_FIRST
 #undef STORE_FIRST
+#undef ADD
+#undef MUL
+#undef MUL_ADD
+#undef MUL_SUB
 #undef SUM
