@@ -9,7 +9,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, qsort, realloc
 from libc.string cimport memcmp, memcpy, memset
-from scipy.linalg.cython_blas cimport dgemm
+from extrapipm.linalg.kernels.blas cimport dgemm
 
 from extrapipm.core.gil cimport reacquire, release_if_long
 from extrapipm.linalg.memory cimport Arena, array_of, doubles, ints, new_array

@@ -1,7 +1,7 @@
 """A way down from a stationary point that is not a minimum."""
 
 from libc.math cimport INFINITY, fabs, sqrt
-from scipy.linalg.cython_lapack cimport dsyev
+from extrapipm.linalg.kernels.blas cimport dsyev
 
 from extrapipm.path.record cimport CURVATURE, Move
 from extrapipm.path.step cimport line_to_boundary

@@ -1,9 +1,9 @@
 """Operations on dense blocks: our own vector kernels for small ones, and BLAS for large ones."""
 
 from libc.math cimport INFINITY
-from scipy.linalg.cython_blas cimport dgemm
 
 from extrapipm.core.interrupts cimport count_work
+from extrapipm.linalg.kernels.blas cimport dgemm
 
 import os
 
