@@ -16,11 +16,18 @@ from scipy.sparse import csr_array
 
 pyo = library("pyomo.environ")
 calculus = library("pyomo.core.expr.calculus.derivatives")
+contrib = library("pyomo.contrib.solver.common.factory")
 models = SimpleNamespace(
     **runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "pyomo_models.py"))
 )
 
-from extrapipm.interop.pyomo._model import Model  # noqa: E402
+from extrapipm.interop._ipopt import Settings  # noqa: E402
+from extrapipm.interop.pyomo import _instance, replacing_ipopt  # noqa: E402
+from extrapipm.interop.pyomo._instance import Instance, active_objective, active_rows  # noqa: E402
+
+
+def compiled(block, is_kept=False):
+    return Instance(block, active_objective(block), active_rows(block), Settings(), is_kept).model()
 
 
 def solve(model, **keywords):
@@ -80,11 +87,11 @@ def test_random_expressions_have_pyomos_values_and_exact_derivatives(seed):
             m.named[k] = pool[-1] + 0.5 * a
             pool[-1] = m.named[k]
         m.rows.add(pool[-1] + m.x[k % len(m.x)] * m.x[1] ** 3 <= 9)
-    program = Model(m)
-    graph, x = program.curved, program.x0
-    assert_allclose(graph.value(x), [pyo.value(row.body) for row in program.rows], atol=1e-13)
-    v, d, h = rng.normal(size=6), rng.normal(size=x.size), 1e-6
-    slope = (graph.value(x + h * d) - graph.value(x - h * d)) / (2 * h)
+    model = compiled(m, is_kept=seed % 2)
+    graph, x = model.graph, model.x0
+    assert_allclose(graph.values(x)[1:], [pyo.value(c.body) for c in m.rows.values()], atol=1e-13)
+    v, d, h = rng.normal(size=7), rng.normal(size=x.size), 1e-6
+    slope = (graph.values(x + h * d) - graph.values(x - h * d)) / (2 * h)
     assert_allclose(graph.jacobian(x) @ d, slope, rtol=1e-6, atol=1e-7)
     turn = (graph.jacobian(x + h * d) - graph.jacobian(x - h * d)).T @ v / (2 * h)
     assert_allclose(graph.hessian(x, v) @ d, turn, rtol=1e-6, atol=1e-7)
@@ -94,8 +101,12 @@ def test_the_branch_that_is_not_taken_may_be_undefined():
     m = pyo.ConcreteModel()
     m.x = pyo.Var()
     m.cost = pyo.Objective(expr=pyo.Expr_if(m.x >= 1, pyo.sqrt(m.x), m.x**2) ** 2)
-    graph, x = Model(m).cost, np.array([-2.0])
-    found = graph.value(x)[0], (graph.jacobian(x) @ [1])[0], (graph.hessian(x, np.ones(1)) @ [1])[0]
+    graph, x = compiled(m).graph, np.array([-2.0])
+    found = (
+        graph.values(x)[0],
+        (graph.jacobian(x) @ [1])[0],
+        (graph.hessian(x, np.ones(1)) @ [1])[0],
+    )
     assert found == (16, -32, 48)
 
 
@@ -163,7 +174,7 @@ def test_a_quadratic_model_in_a_block_with_constant_rows():
     b.row = pyo.Constraint(expr=m.x[0] + m.x[1] + 1 <= m.held)
     b.constant = pyo.Constraint(expr=pyo.exp(m.held) >= 1)
     b.cost = pyo.Objective(expr=(m.x[0] - 3) ** m.held + (m.x[1] + 1) * m.x[1] + 5)
-    assert Model(b).is_quadratic and pyo.check_optimal_termination(solve(b))
+    assert compiled(b).is_quadratic and pyo.check_optimal_termination(solve(b))
     found = [b.cost(), m.x[0](), b.dual[b.row], b.rc[m.x[1]], b.dual[b.constant]]
     assert_allclose(found, [9, 1, -4, 5, 0], atol=1e-8)
     assert m.unused.value is None
@@ -265,3 +276,173 @@ def test_what_cannot_be_solved_is_named(spoil, message):
     spoil(m := disc())
     with pytest.raises(ValueError, match=message):
         solve(m)
+
+
+@pytest.mark.parametrize("name", ["extrapipm", "extrapipm_v2"])
+@pytest.mark.parametrize(
+    ("held", "level"),
+    [({"bounds": (0, 1)}, 5), ({"domain": pyo.NonNegativeReals}, -1), ({"domain": pyo.Binary}, 2)],
+)
+def test_a_variable_fixed_outside_its_bounds_is_infeasible(name, held, level):
+    m = disc()
+    m.held = pyo.Var(**held)
+    m.cost.expr += m.held * m.x
+    solver = pyo.SolverFactory(name)
+    for fixed_at, condition in ((1, "optimal"), (level, "infeasible")):
+        m.held.fix(fixed_at, skip_validation=True)
+        assert solver.solve(m, load_solutions=False).solver.termination_condition == condition
+    assert solve(m).solver.message.startswith("held is fixed at")
+
+
+def test_a_model_with_no_free_variable():
+    m = disc()
+    m.x.fix(0.5)
+    m.y.fix(0.5)
+    assert pyo.check_optimal_termination(solve(m)) and m.dual[m.disc] == 0
+    m.y.fix(1)
+    assert solve(m).solver.id == 200
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_scaling_factors_change_the_units_of_the_solve_and_not_of_the_answer(sense):
+    m = disc(sense)
+    m.y.bounds, m.x.value = (-0.5, 0.5), 0.25
+    m.rc, m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix()
+    m.scaling_factor.update([(m.x, 100), (m.y, 0.1), (m.disc, 8), (m.cost, 0.5)])
+    model, sign, root = compiled(m), int(sense), 0.75**0.5
+    assert_allclose(model.x0, [25, 0])
+    assert_allclose(model.graph.values(model.x0), [sign * 0.5 * 0.75, 8 * 0.25**2])
+    solve(m)
+    found = [m.x(), m.y(), m.dual[m.disc], m.rc[m.y]]
+    assert_allclose(found, [-sign * root, sign * 0.5, -sign * 1.5 / root, -4 + 1.5 / root])
+    m.scaling_factor[m.y] = 0
+    with pytest.raises(ValueError, match="scaling_factor of y"):
+        solve(m)
+    assert pyo.check_optimal_termination(solve(m, options={"nlp_scaling_method": "none"}))
+
+
+def test_ipopts_file_of_options_and_the_log(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("ipopt.opt").write_text("\ufeff# limits\r\nmax_iter  1 # few\r\ntol 1d-9\r\n", "utf-8")
+    solver = solve(disc(), options={"max_iter": 50}, logfile="run.log").solver
+    assert (solver.iterations, solver.id) == (1, 400) and not capsys.readouterr().out
+    assert "violation" in Path("run.log").read_text("utf-8")
+    assert solve(disc(), options={"OF_max_iter": 2}).solver.iterations == 2
+    assert solve(disc(), options={"option_file_name": "", "output_file": "out"}).solver.id == 0
+    assert "successfully" in Path("out").read_text("utf-8")
+    Path("other").write_text("tol 1e-9\nmax_iter\n", "utf-8")
+    with pytest.raises(ValueError, match="other, line 2: option 'max_iter' has no value"):
+        solve(disc(), options={"option_file_name": "other"})
+
+
+def test_the_acceptable_level_is_optimal():
+    results = solve(NONLINEAR["control"](), options={"tol": 1e-30})
+    assert pyo.check_optimal_termination(results) and results.solver.id == 1
+    results = solve(NONLINEAR["control"](), options={"tol": 1e-30, "acceptable_tol": 1e-30})
+    assert not pyo.check_optimal_termination(results) and results.solver.id == 500
+
+
+@pytest.mark.parametrize("name", ["extrapipm", "extrapipm_v2"])
+def test_an_external_function_gets_integers_and_strings_as_they_are(name):
+    goals, m = {"high": [3.0, 7.0]}, pyo.ConcreteModel()
+    m.x, m.k = pyo.Var(), pyo.Param(initialize=0, mutable=True)
+    m.miss = pyo.ExternalFunction(
+        lambda key, k, x: (x - goals[key][k]) ** 2,
+        lambda args, fixed: [0, 0, 2 * (args[2] - goals[args[0]][args[1]])],
+    )
+    m.cost = pyo.Objective(expr=m.miss("high", m.k, m.x) + m.miss("high", 1, m.x))
+    solver = pyo.SolverFactory(name, options={"hessian_approximation": "limited-memory"})
+    for m.k, best in ((0, 5), (1, 7)):
+        solver.solve(m)
+        assert m.x() == pytest.approx(best)
+
+
+def changing_model():
+    m = disc()
+    m.power, m.weight = (pyo.Param(initialize=2, mutable=True) for _ in range(2))
+    m.shift, m.z = pyo.Var(initialize=0.3), pyo.Var(bounds=(0.1, 1))
+    m.shift.fix()
+    m.extra = pyo.Expression(expr=(m.shift - 0.2) ** 2 + m.shift * m.x)
+    m.cost.expr += m.extra + m.z**m.power - pyo.sqrt(m.weight * m.z)
+    m.cut, m.scaling_factor = pyo.Constraint(expr=m.x + m.y <= 0.1 * m.weight), pyo.Suffix()
+    return m
+
+
+NEW_NUMBERS = [
+    lambda m, t: m.radius.set_value(1 + t),
+    lambda m, t: m.y.setub(t),
+    lambda m, t: m.x.set_value(t),
+    lambda m, t: m.shift.set_value(t),
+]
+NEW_SHAPES = [
+    lambda m, t: m.power.set_value(2 + t),
+    lambda m, t: m.weight.set_value(0 if t < 0.5 else t),
+    lambda m, t: m.shift.unfix() if m.shift.fixed else m.shift.fix(t),
+    lambda m, t: m.cut.deactivate() if m.cut.active else m.cut.activate(),
+    lambda m, t: m.cut.set_value(m.x + t * m.y <= -0.3),
+    lambda m, t: m.extra.set_value((m.shift - t) ** 2),
+    lambda m, t: m.cost.set_value(m.cost.expr + t * m.y**2),
+    lambda m, t: m.scaling_factor.set_value(m.x, 1 + t),
+]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_kept_graph_gives_what_a_new_one_does(seed, monkeypatch):
+    rng, m, solver = (
+        np.random.default_rng(seed),
+        changing_model(),
+        contrib.SolverFactory("extrapipm"),
+    )
+    built, build = [], _instance.scaled_graph
+    monkeypatch.setattr(_instance, "scaled_graph", lambda *args: built.append(1) or build(*args))
+    solver.solve(m)
+    for change in rng.permutation(NEW_NUMBERS + NEW_SHAPES):
+        change(m, rng.uniform(0.1, 0.9))
+        fresh = m.clone()
+        built.clear()
+        results = solver.solve(m)
+        assert not (built and change in NEW_NUMBERS)
+        solve(fresh)
+        found = [results.incumbent_objective, m.x(), m.z(), m.dual[m.disc]]
+        assert_allclose(
+            found, [fresh.cost(), fresh.x(), fresh.z(), fresh.dual[fresh.disc]], atol=1e-6
+        )
+
+
+def test_the_new_interface_follows_its_config():
+    errors = library("pyomo.contrib.solver.common.util")
+    m, solver = disc(), contrib.SolverFactory("extrapipm", solver_options={"max_iter": 1})
+    with pytest.raises(errors.NoOptimalSolutionError, match="maxiter"):
+        solver.solve(m)
+    solver.config.solver_options["max_iter"], solver.config.load_solutions = 50, False
+    solver.config.auto_updates.check_for_new_or_removed_constraints = False
+    m.far = pyo.Constraint(expr=m.x + m.y >= 3)
+    loader = solver.solve(m).solution_loader
+    assert m.x.value is None and loader.get_vars()[m.x] == pytest.approx(-0.6)
+    solver.add_constraints([m.far])
+    results = solver.solve(m, raise_exception_on_nonoptimal_result=False)
+    assert results.termination_condition.name == "locallyInfeasible"
+    assert loader.get_duals([m.disc]) == {m.disc: pytest.approx(-2.5)}
+
+
+@pytest.mark.parametrize("name", ["extrapipm", "extrapipm_v2"])
+def test_a_solver_can_be_set_up_as_idaes_does_it(name):
+    solver, m = pyo.SolverFactory.get_class(name)(options={"tol": 1e-8}), disc()
+    solver.options["max_iter"] = 200
+    solver.config.writer_config["linear_presolve"] = True
+    assert pyo.check_optimal_termination(solver.solve(m, tee=False))
+    assert m.x() == pytest.approx(-0.6)
+
+
+def test_mindtpy_takes_us_under_ipopts_name():
+    library("highspy")
+    m, before = disc(), pyo.SolverFactory.get_class("ipopt")
+    m.x.bounds = m.y.bounds = (-5, 5)
+    m.grown = pyo.Var(domain=pyo.Binary, initialize=0)
+    m.disc.set_value(m.x**2 + m.y**2 <= 1 + 3 * m.grown)
+    m.cost.expr += 2 * m.grown
+    with replacing_ipopt():
+        assert pyo.SolverFactory("ipopt").name == "extrapipm"
+        pyo.SolverFactory("mindtpy").solve(m, mip_solver="appsi_highs")
+    assert_allclose([m.grown(), m.cost()], [1, -8])
+    assert pyo.SolverFactory.get_class("ipopt") is before

@@ -6,18 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from extrapipm import status
 from extrapipm.arrays import Array
 from extrapipm.options import NAMES, parse_options, warn
 
 INFINITY = 1e19  # a limit of this size is absent
 AIM = 1e-12
 TABLE_LEVEL = 5  # the print_level from which Ipopt prints each iteration
-
-SOLVED, ACCEPTABLE, INFEASIBLE, STALLED, DIVERGING, STOPPED = range(6)
-ITERATION_LIMIT, TIME_LIMIT, INVALID_NUMBER = -1, -4, -13
 
 RENAMED = {
     "max_iter": "maxiter",
@@ -144,25 +139,3 @@ def signed(function: Any, sign: float) -> Any:
         return -(np.asarray(value) if isinstance(value, list | tuple) else value)
 
     return negated
-
-
-def return_code(result: OptimizeResult, settings: Settings, low: Array, high: Array) -> int:
-    """`low` and `high` are the limits of all the rows, and then of the variables."""
-    if result.status == status.LIMIT:
-        options = parse_options(settings.options)
-        is_late = options.time_limit is not None and result.nit != options.maxiter
-        return TIME_LIMIT if is_late else ITERATION_LIMIT
-    if result.status == status.NUMERICAL:
-        if not np.isfinite(result.fun + result.optimality + result.constr_violation):
-            return INVALID_NUMBER
-        v, values = np.concatenate(result.v), np.concatenate(result.constr)
-        held = np.flatnonzero((v != 0) & (low < high))
-        gaps = v[held] * (np.where(v > 0, high, low) - values)[held]
-        error = np.abs(np.r_[result.optimality, result.constr_violation, gaps]).max()
-        return ACCEPTABLE if error <= settings.acceptable else STALLED
-    return {
-        status.SOLVED: SOLVED,
-        status.INFEASIBLE: INFEASIBLE,
-        status.UNBOUNDED: DIVERGING,
-        status.STOPPED: STOPPED,
-    }[result.status]

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from extrapipm.api.compiled import solve_graph
 from extrapipm.api.method import extrapipm
 from extrapipm.api.quadratic import quadprog
-from extrapipm.arrays import Array
+from extrapipm.arrays import Array, Mask
 from extrapipm.graph.expressions import Builder, Graph
 from extrapipm.interop._ipopt import Settings
 from extrapipm.interop._names import explain_certificate, largest, runaway, stacked
@@ -32,27 +32,28 @@ class Answer:
     fun: float | None = None
     duals: Array | None = None  # the objective's rate with each row's limit, then each bound
     is_at_lower: Array | None = None  # for each variable, whether its dual is the lower bound's
-    result: OptimizeResult | None = None
+    result: OptimizeResult | None = None  # None if the model's data decided without a solve
 
-    def bound_duals(self) -> tuple[Array, Array]:
-        """As Ipopt's suffixes split them: for the lower bounds, and for the upper ones."""
+    @property
+    def iterations(self) -> int:
+        return 0 if self.result is None else self.result.nit
+
+    def bound_suffixes(self) -> dict[str, list[float]]:
+        """The duals of the bounds, whole and as Ipopt splits them."""
         assert self.duals is not None and self.is_at_lower is not None
-        rates = self.duals[-self.is_at_lower.size :]
-        return np.where(self.is_at_lower, rates, 0.0), np.where(self.is_at_lower, 0.0, rates)
+        rates = self.duals[self.duals.size - self.is_at_lower.size :]
+        return {
+            "rc": rates.tolist(),
+            "ipopt_zL_out": np.where(self.is_at_lower, rates, 0.0).tolist(),
+            "ipopt_zU_out": np.where(self.is_at_lower, 0.0, rates).tolist(),
+        }
 
 
-def checked_factors(factors: Array, name: Namer) -> Array:
-    """Scaling factors for the objective, the rows and the variables. Only their size counts."""
-    for k in np.flatnonzero(~np.isfinite(factors) | (factors == 0))[:1]:
-        raise ValueError(f"the scaling_factor of {name(k - 1)} cannot be {factors[k]}")
-    return np.abs(factors)
-
-
-def scaled_variables(builder: Builder, factors: Array | None) -> Sequence[int]:
-    """The nodes of the model's variables, where the graph's are those times their factors."""
-    if factors is None:
-        return range(builder.n)
-    return [builder.affine(1 / factor, j, 0) for j, factor in enumerate(factors.tolist())]
+def is_past(levels: Array, limits: Array, settings: Settings) -> Mask:
+    """Whether each level is above its limit by more than the tolerance."""
+    atol, rtol = parse_options(settings.options).tolerances()
+    with np.errstate(invalid="ignore"):
+        return levels - limits > atol + rtol * np.minimum(np.abs(levels), np.abs(limits))
 
 
 def scaled_graph(builder: Builder, outputs: Sequence[int], factors: Array) -> Graph:
@@ -74,24 +75,36 @@ class Model:
         self.cost_factor, self.factors = factors[0], factors[1:]
         self.x0 = x0 * self.factors[self.m :]
         self.low, self.high = low * self.factors, high * self.factors
-        self.is_quadratic = graph.degrees[0] <= 2 and graph.degrees[1:].max(initial=0) <= 1
+
+    @property
+    def is_quadratic(self) -> bool:
+        degrees = self.graph.degrees
+        has_linear_rows = degrees[1:].max(initial=0) <= 1
+        return has_linear_rows and degrees[0] <= 2 and self.graph.has_hessian[0]
 
     def solve(self, settings: Settings, duals: Array | None = None) -> Answer:
         """`duals` is a start for `Answer.duals`."""
-        atol, rtol = parse_options(settings.options).tolerances()
         low, high = self.low.copy(), self.high.copy()
-        if (constant := np.flatnonzero(self.graph.degrees[1:] == 0)).size:
-            levels = self.graph.values(self.x0)[1 + constant]
-            miss = np.maximum(low[constant] - levels, levels - high[constant])
-            for k in np.flatnonzero(~(miss <= atol + rtol * np.abs(levels)))[:1]:
-                i, excess = constant[k], miss[k] / self.factors[constant[k]]
-                message = f"{self.name(i)} has no free variable, and is violated by {excess:.2g}."
-                return Answer(Ending.INFEASIBLE, message)
-            low[constant], high[constant] = -np.inf, np.inf
-        for k in np.flatnonzero(low - high > atol + rtol * np.abs(high))[:1]:
+        constant = np.flatnonzero(self.graph.degrees[1:] == 0)
+        levels = self.graph.values(self.x0)[1 + constant]
+        if not np.isfinite(levels).all():
+            name = self.name(constant[~np.isfinite(levels)][0])
+            return Answer(Ending.INVALID_NUMBER, f"{name} has a term that is not finite.")
+        misses = is_past(low[constant], levels, settings) | is_past(
+            levels, high[constant], settings
+        )
+        for i, level in zip(constant[misses], levels[misses], strict=True):
+            excess = max(low[i] - level, level - high[i]) / self.factors[i]
+            message = f"{self.name(i)} has no free variable, and is violated by {excess:.2g}."
+            return Answer(Ending.INFEASIBLE, message)
+        low[constant], high[constant] = -np.inf, np.inf
+        for k in np.flatnonzero(is_past(low, high, settings) | (low == np.inf) | (high == -np.inf)):
             message = f"The lower limit of {self.name(k)} is above its upper one."
             return Answer(Ending.CROSSED_LIMITS, message)
         low = np.minimum(low, high)
+        if not self.n:
+            point = OptimizeResult(x=self.x0, v=[np.zeros(self.m)], nit=0)
+            return self.answer(point, Ending.SOLVED, "The model has no free variable.")
         if self.is_quadratic:
             return self.solve_quadratic(settings, low, high)
         return self.solve_nonlinear(settings, low, high, duals if settings.warm else None)

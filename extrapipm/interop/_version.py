@@ -11,3 +11,7 @@ def version() -> str:
         return metadata.version("extrapipm")
     except metadata.PackageNotFoundError:  # a clone that was built but not installed
         return "0.0.0"
+
+
+def version_numbers() -> tuple[int, ...]:
+    return (*(int(part) for part in version().split(".") if part.isdigit()), 0, 0, 0)[:3]

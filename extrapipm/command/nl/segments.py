@@ -13,13 +13,7 @@ from extrapipm.command.nl.trees import Trees
 from extrapipm.command.text import FileError, read_bytes, shown
 from extrapipm.graph.expressions import Builder, Op
 from extrapipm.interop._ipopt import Settings, widen
-from extrapipm.interop._model import (
-    OBJECTIVE,
-    Model,
-    checked_factors,
-    scaled_graph,
-    scaled_variables,
-)
+from extrapipm.interop._model import OBJECTIVE, Model, scaled_graph
 from extrapipm.interop._names import largest
 
 OF_VARIABLES, OF_ROWS, OF_OBJECTIVES = range(3)  # a suffix's kind, in its two low bits
@@ -73,7 +67,9 @@ class Reader:
         if not n:
             raise FileError("the model has no variables", 2)
         self.builder = Builder(n)
-        variables = scaled_variables(self.builder, variable_factors)
+        variables = list(range(n))
+        if variable_factors is not None:  # the graph's variables are the model's times these
+            variables = [self.builder.affine(1 / s, j, 0) for j, s in enumerate(variable_factors)]
         self.trees = Trees(scanner, self.builder, variables, header.defined)
         # The two parts of each row, and then of each objective.
         self.nonlinear = [ABSENT] * (m + header.objectives)
@@ -230,7 +226,7 @@ class Reader:
 
         columns, rows, costs = (self.suffix(kind, "scaling_factor") for kind in range(3))
         given = np.r_[0 if objective is None else costs[k], rows, columns]
-        factors = checked_factors(np.where((given != 0) & settings.may_scale, given, 1.0), name)
+        factors = np.where((given != 0) & settings.may_scale, np.abs(given), 1.0)
         factors[0] *= settings.sign * (1.0 if objective is None else self.signs[k])
         # A suffix may stand anywhere in the file, so scaled variables take a second pass.
         is_scaled = (factors[1 + m :] != 1).any()

@@ -22,10 +22,9 @@ def format_sol(header: Header, objective: int, answer: Answer, x0: Array) -> str
     lines += np.nan_to_num(np.r_[duals, x0 if answer.x is None else answer.x]).tolist()
     lines.append(f"objno {objective} {AMPL[answer.ending]}")
     if header.takes_suffixes and answer.duals is not None:
-        for name, rates in zip(("ipopt_zL_out", "ipopt_zU_out"), answer.bound_duals(), strict=True):
-            entries = [
-                f"{j} {rate}" for j, rate in enumerate(np.nan_to_num(rates).tolist()) if rate
-            ]
+        suffixes = answer.bound_suffixes()
+        for name in ("ipopt_zL_out", "ipopt_zU_out"):
+            entries = [f"{j} {rate}" for j, rate in enumerate(suffixes[name]) if abs(rate) > 0]
             lines += [f"suffix {REAL_SUFFIX_OF_VARIABLES} {len(entries)} {len(name) + 1} 0 0", name]
             lines += entries
     return "\n".join(map(str, lines)) + "\n"

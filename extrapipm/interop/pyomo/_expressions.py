@@ -1,181 +1,204 @@
-"""Pyomo's expression trees, as affine forms over the nodes of a graph."""
+"""Pyomo's expression trees, as nodes of a graph."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from typing import Any
 
-import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo
 from pyomo.core import value
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from extrapipm.interop.pyomo import _operations as operations
-from extrapipm.interop.pyomo._graph import Form, Node
-from extrapipm.interop.pyomo._operations import Operation
-
-
-class Variables:
-    """The variables that are not fixed, numbered as they are met."""
-
-    def __init__(self) -> None:
-        self.found: list[Any] = []
-        self.numbers: dict[int, int] = {}
-
-    def form(self, variable: Any) -> Form:
-        if variable.fixed:
-            return constant(variable)
-        if (number := self.numbers.get(id(variable))) is None:
-            number = self.numbers[id(variable)] = len(self.found)
-            self.found.append(variable)
-        return 0.0, {number: 1.0}
+from extrapipm.graph.expressions import Builder, Op
+from extrapipm.interop.pyomo._external import Callback, find_function
 
 
-def constant(expression: Any) -> Any:
-    """NaN if it has no value, which is an error only if a branch does not leave it out."""
+def evaluated(leaf: Any) -> Any:
+    """None if it has no value, which is an error only if no branch leaves it out."""
     try:
-        found = expression if type(expression) in native_types else value(expression, False)
-        return (found if isinstance(found, str) else float(found)), {}
+        return leaf if type(leaf) in native_types else value(leaf, False)
     except (ArithmeticError, TypeError, ValueError):
-        return math.nan, {}
+        return None
 
 
-def scaled(factor: float, form: Form) -> Form:
-    offset, terms = form
-    return factor * offset, {key: factor * c for key, c in terms.items()} if factor else {}
+def is_compound(expression: Any) -> bool:
+    """Whether it has parts that can vary. Any other is a leaf of the graph."""
+    return expression.is_expression_type() and expression.is_potentially_variable()
 
 
-def summed(forms: Sequence[Form]) -> Form:
-    total = 0.0
-    terms: dict[int, float] = {}
-    for offset, more in forms:
-        total += offset
-        for key, c in more.items():
-            terms[key] = terms.get(key, 0.0) + c
-    return total, terms
+def as_number(found: Any) -> float:
+    try:
+        return float(found)
+    except (TypeError, ValueError):
+        return math.nan
 
 
-class Reader(StreamBasedExpressionVisitor):
-    """Collects the nodes of one graph. A form never changes, so it can be shared."""
+class Reader:
+    """Builds one graph, and notes what in the model it rests on.
 
-    def __init__(self, model: Any, variables: Variables) -> None:
-        super().__init__()
-        self.model, self.variables = model, variables
-        self.nodes: list[Node] = []
-        self.degrees: list[float] = []  # of each node as a polynomial, or inf
-        self.seen: dict[int, tuple[Any, Form]] = {}  # holding the expression keeps its id unique
-        self.externals: dict[tuple[Any, ...], Operation] = {}
+    If `is_kept`, mutable parameters and fixed variables become the graph's parameters. But a value
+    that shapes the graph is folded in: a zero, an exponent or an external function's argument.
+    """
 
-    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
-        descend, form = self.beforeChild(None, expression, 0)
-        return descend, expression if descend else form
+    def __init__(self, block: Any, factor: Callable[[Any], float], is_kept: bool) -> None:
+        self.block, self.factor, self.is_kept = block, factor, is_kept
+        self.builder = Builder(0)
+        self.variables: list[Any] = []
+        self.fixed: list[Any] = []
+        self.parameters: dict[int, Any] = {}  # by node
+        self.folded: list[tuple[Any, Any]] = []  # each with its value
+        self.named: list[tuple[Any, Any]] = []  # each with its expression
+        self.has_undefined = False  # whether any constant lacks a finite value
+        self.nodes: dict[int, int] = {}  # by id
+        self.roots: list[Any] = []  # which keep those ids in use
 
-    def beforeChild(self, parent: Any, child: Any, index: int) -> tuple[bool, Any]:
-        if type(child) in native_types or not child.is_potentially_variable():
-            return False, constant(child)
-        if child.is_variable_type():
-            return False, self.variables.form(child)
-        if type(child) is pyomo.MonomialTermExpression:
-            factor, variable = child.args
-            return False, scaled(constant(factor)[0], self.variables.form(variable))
-        if (known := self.seen.get(id(child))) is not None:
-            return False, known[1]
-        return True, None
+    def is_current(self) -> bool:
+        return (
+            all(variable.fixed for variable in self.fixed)
+            and not any(variable.fixed for variable in self.variables)
+            and all(owner.expr is expression for owner, expression in self.named)
+            and all(evaluated(leaf) == found for leaf, found in self.folded)
+        )
 
-    def exitNode(self, node: Any, forms: list[Form]) -> Form:
-        count = len(self.nodes)
-        form = self.translate(node, forms)
-        if len(self.nodes) > count or node.is_named_expression_type():
-            self.seen[id(node)] = node, form
-        return form
+    def parameter_values(self) -> list[float]:
+        return [as_number(evaluated(leaf)) for leaf in self.parameters.values()]
 
-    def translate(self, node: Any, forms: list[Form]) -> Form:
-        if isinstance(node, pyomo.SumExpression):
-            return summed(forms)
-        if isinstance(node, pyomo.ProductExpression):
-            return self.product(*forms)
-        if isinstance(node, pyomo.NegationExpression):
-            return scaled(-1.0, forms[0])
-        if isinstance(node, pyomo.PowExpression):
-            return self.power(*forms)
-        if isinstance(node, pyomo.DivisionExpression):
-            top, (divisor, terms) = forms
-            if terms:
-                return self.apply(operations.QUOTIENT, forms)
-            return scaled(1 / divisor if divisor else math.nan, top)
-        if (
-            isinstance(node, pyomo.UnaryFunctionExpression)
-            and node.getname() in operations.FUNCTIONS
-        ):
-            return self.apply(operations.FUNCTIONS[node.getname()], forms)
-        if node.is_named_expression_type():
-            # A node of its own keeps a recurrence from being written out at each of its uses.
-            is_long = len(forms[0][1]) > 1 and min(forms[0][1]) < 0
-            return (
-                self.apply(operations.IDENTITY, forms, self.degree(forms[0]))
-                if is_long
-                else forms[0]
-            )
-        if isinstance(node, pyomo.Expr_ifExpression):
-            (test, terms), then, otherwise = forms
-            if terms or math.isnan(test):
-                return self.apply(operations.BRANCH, forms)
-            return then if test else otherwise
-        if isinstance(node, pyomo.EqualityExpression):
-            return self.apply(operations.EQUAL, forms)
-        if isinstance(node, pyomo.InequalityExpression):
-            return self.compare(node.strict, forms)
-        if isinstance(node, pyomo.RangedExpression):
-            sides = (self.compare(strict, forms[k : k + 2]) for k, strict in enumerate(node.strict))
-            return self.product(*sides)
-        if isinstance(node, pyomo.ExternalFunctionExpression):
-            return self.external(node, forms)
-        raise ValueError(f"extrapipm cannot differentiate a {type(node).__name__}")
+    def read(self, root: Any) -> int:
+        """With a stack of its own, since a recurrence may nest deeper than Python allows."""
+        self.roots.append(root)
+        known, waiting = self.nodes, list[tuple[Any, Iterator[Any], list[int]]]()
+        parent, children, nodes = None, iter([root]), list[int]()
+        while True:
+            for child in children:
+                if (node := known.get(id(child))) is not None:
+                    nodes.append(node)
+                elif type(child) in native_types:
+                    nodes.append(self.constant(child))
+                elif is_compound(child):
+                    waiting.append((parent, children, nodes))
+                    parent, children, nodes = child, iter(child.args), []
+                    break
+                else:
+                    nodes.append(known.setdefault(id(child), self.leaf(child)))
+            else:
+                if parent is None:
+                    return nodes[0]
+                rule = Reader.name if parent.is_named_expression_type() else rule_for(type(parent))
+                node = known[id(parent)] = rule(self, parent, nodes)
+                parent, children, nodes = waiting.pop()
+                nodes.append(node)
 
-    def apply(self, operation: Operation, forms: Sequence[Form], degree: float = math.inf) -> Form:
-        keys = [key for _, terms in forms for key in terms]
-        if not keys:
-            with np.errstate(all="ignore"):
-                return float(operation.value(*(np.float64(offset) for offset, _ in forms))), {}
-        if any(math.isnan(offset) for offset, _ in forms) and operation is not operations.BRANCH:
-            return math.nan, {}
-        depth = max([self.nodes[~key].depth for key in keys if key < 0], default=0) + 1
-        self.nodes.append(Node(operation, forms, depth))
-        self.degrees.append(degree)
-        return 0.0, {-len(self.nodes): 1.0}
+    def constant(self, found: Any) -> int:
+        if not math.isfinite(number := as_number(found)) and not isinstance(found, str):
+            self.has_undefined = True
+        return self.builder.constant(number)
 
-    def degree(self, form: Form) -> float:
-        return max([1 if key >= 0 else self.degrees[~key] for key in form[1]], default=0)
+    def leaf(self, leaf: Any) -> int:
+        if leaf.is_variable_type():
+            if not leaf.fixed:
+                self.variables.append(leaf)
+                return self.builder.affine(1 / self.factor(leaf), self.builder.variable(), 0)
+            self.fixed.append(leaf)
+        found = evaluated(leaf)
+        if not self.is_kept or leaf.is_constant():
+            return self.constant(found)
+        if not is_parameter_value(as_number(found)):
+            return self.constant(self.fold(leaf))
+        node = self.builder.parameter(found)
+        self.parameters[node] = leaf
+        return node
 
-    def product(self, a: Form, b: Form) -> Form:
-        if not a[1]:
-            return scaled(a[0], b)
-        if not b[1]:
-            return scaled(b[0], a)
-        return self.apply(operations.PRODUCT, (a, b), self.degree(a) + self.degree(b))
+    def fold(self, leaf: Any) -> Any:
+        self.folded.append((leaf, found := evaluated(leaf)))
+        return found
 
-    def power(self, base: Form, exponent: Form) -> Form:
-        if exponent[1]:
-            return self.apply(operations.POWER, (base, exponent))
-        if exponent[0] in (0, 1):
-            return base if exponent[0] else (1.0, {})
-        if exponent[0] == 2:
-            return self.apply(operations.SQUARE, (base,), 2 * self.degree(base))
-        return self.apply(operations.CONSTANT_POWER, (base, exponent))
+    def name(self, expression: Any, nodes: list[int]) -> int:
+        self.named.append((expression, expression.expr))
+        return nodes[0]
 
-    def compare(self, strict: bool, forms: Sequence[Form]) -> Form:
-        return self.apply(operations.LESS if strict else operations.AT_MOST, forms)
+    def power(self, expression: Any, nodes: list[int]) -> int:
+        base, exponent = nodes
+        if exponent in self.parameters:
+            exponent = self.constant(self.fold(self.parameters[exponent]))
+        return self.builder.binary(Op.POW, base, exponent)
 
-    def external(self, node: Any, forms: Sequence[Form]) -> Form:
-        if not (free := [form for form in forms if form[1]]):
-            return constant(node)
-        name = node.getname(fully_qualified=True)
-        template = tuple(None if terms else offset for offset, terms in forms)
-        if (key := (name, *template)) not in self.externals:
-            root = self.model
-            while root.parent_block() is not None:
-                root = root.parent_block()
-            if (function := root.find_component(name)) is None:
-                raise ValueError(f"the ExternalFunction {name} must be a component of the model")
-            self.externals[key] = operations.external(function, template)
-        return self.apply(self.externals[key], free)
+    def function(self, expression: Any, nodes: list[int]) -> int:
+        if (name := expression.getname()) not in FUNCTIONS:
+            raise ValueError(f"extrapipm cannot differentiate {name}")
+        return self.builder.unary(FUNCTIONS[name], nodes[0])
+
+    def compare(self, is_strict: bool, nodes: list[int]) -> int:
+        return self.builder.binary(Op.LT if is_strict else Op.LE, *nodes)
+
+    def between(self, expression: Any, nodes: list[int]) -> int:
+        sides = (
+            self.compare(strict, nodes[k : k + 2]) for k, strict in enumerate(expression.strict)
+        )
+        return self.builder.binary(Op.AND, *sides)
+
+    def external(self, expression: Any, nodes: list[int]) -> int:
+        """An argument that cannot vary is passed as it is, so an integer stays one."""
+        given = {}
+        for k, (argument, node) in enumerate(zip(expression.args, nodes, strict=True)):
+            if not (self.builder.is_constant(node) or node in self.parameters):
+                continue
+            while type(argument) not in native_types and argument.is_named_expression_type():
+                argument = argument.expr
+            if type(argument) in native_types or not is_compound(argument):
+                given[k] = self.fold(argument)
+            elif node not in self.parameters:  # `value` would visit shared parts again and again
+                number = self.builder.value(node)
+                given[k] = int(number) if number.is_integer() else number
+        callback = Callback(find_function(self.block, expression), len(nodes), given)
+        if not callback.free:
+            return self.constant(*callback([], 0))
+        return self.builder.external(callback, [nodes[k] for k in callback.free])
+
+
+def is_parameter_value(number: float) -> bool:
+    """A zero is not, since it can cancel a term whose derivative is infinite."""
+    return number != 0 and math.isfinite(number)
+
+
+Rule = Callable[[Reader, Any, list[int]], int]
+
+
+def binary(op: int) -> Rule:
+    return lambda reader, _, nodes: reader.builder.binary(op, *nodes)
+
+
+def folded(op: int) -> Rule:
+    return lambda reader, _, nodes: reduce(partial(reader.builder.binary, op), nodes)
+
+
+FUNCTIONS = {
+    name: Op[name.upper()]
+    for name in (
+        *("exp", "log", "log10", "sqrt", "abs", "ceil", "floor"),
+        *(f"{a}{stem}{h}" for a in ("", "a") for stem in ("sin", "cos", "tan") for h in ("", "h")),
+    )
+}
+RULES: dict[type, Rule] = {
+    pyomo.SumExpression: lambda reader, _, nodes: reader.builder.linear(nodes),
+    pyomo.NegationExpression: lambda reader, _, nodes: reader.builder.unary(Op.NEG, *nodes),
+    pyomo.ProductExpression: binary(Op.MUL),
+    pyomo.DivisionExpression: binary(Op.DIV),
+    pyomo.PowExpression: Reader.power,
+    pyomo.UnaryFunctionExpression: Reader.function,
+    pyomo.Expr_ifExpression: lambda reader, _, nodes: reader.builder.select(*nodes),
+    pyomo.EqualityExpression: binary(Op.EQ),
+    pyomo.NotEqualExpression: binary(Op.NE),
+    pyomo.InequalityExpression: lambda reader, test, nodes: reader.compare(test.strict, nodes),
+    pyomo.RangedExpression: Reader.between,
+    pyomo.ExternalFunctionExpression: Reader.external,
+    MaxExpression: folded(Op.MAX),
+    MinExpression: folded(Op.MIN),
+}
+
+
+def rule_for(kind: type) -> Rule:
+    for base in kind.__mro__:
+        if base in RULES:
+            return RULES[base]
+    raise ValueError(f"extrapipm cannot differentiate a {kind.__name__}")
