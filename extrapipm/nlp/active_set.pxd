@@ -15,6 +15,7 @@ cdef class ActiveSet:
     cdef double* weights  # the point at which to factor
 
     cdef void guess(self, Point point) noexcept
+    cdef void release_all(self) noexcept
     cdef bint factor(self, double shift) except -1
     cdef Point solve_model(self, Point origin, int guesses, const double* bend)
     cdef int fit_multipliers(self, Point point, double size) except -1

@@ -1,6 +1,7 @@
 """Newton's step on a guess of the active limits, which meets them exactly."""
 
 cimport cython
+from libc.string cimport memset
 
 from extrapipm.path.record cimport ACTIVE_SET, Move
 from extrapipm.core.vectors cimport add_scaled, clear, copy
@@ -27,6 +28,9 @@ cdef class ActiveSet:
         cdef int k
         for k in range(point.limits.pairs):
             self.active[k] = point.s[k] < point.z[k]
+
+    cdef void release_all(self) noexcept:
+        memset(self.active, 0, self.scaled.limits.pairs)
 
     cdef bint factor(self, double shift) except -1:
         cdef int k, pairs = self.scaled.limits.pairs

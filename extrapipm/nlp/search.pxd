@@ -10,6 +10,7 @@ cdef class Search:
     cdef Filter filter
     cdef OptimalityTest test
     cdef ScaledProblem scaled
+    cdef double backtracked  # the fraction of Newton's longest step that the line search last tried
     cdef int samples  # in one step, at most
     cdef double sample_theta  # the shortest step after which one is taken
 

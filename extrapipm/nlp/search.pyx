@@ -54,6 +54,7 @@ cdef class Search:
         cdef double least = max(self.filter.least_step(), least_share(self.scaled.n, arc.origin.x, arc.newton))
         trial = arc.line(arc.newton, share)
         while trial.move.theta > least:
+            self.backtracked = share
             if self.scaled.visit(trial) and self.filter.accepts(trial, trial.move.theta):
                 if share < CRAWL and (further := self.follow_rows(trial)) is not None:
                     return further

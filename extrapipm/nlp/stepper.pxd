@@ -7,6 +7,7 @@ from extrapipm.nlp.point cimport Point
 from extrapipm.nlp.restoration cimport Restoration
 from extrapipm.nlp.scaled cimport ScaledProblem
 from extrapipm.nlp.search cimport Search
+from extrapipm.nlp.square cimport SquareNewton
 from extrapipm.nlp.system cimport System
 from extrapipm.nlp.targets cimport Target
 
@@ -22,7 +23,9 @@ cdef class Stepper:
     cdef ModelSearch model_search  # None unless steps solve the whole quadratic model
     cdef ActiveSet active_set
     cdef Restoration restoration  # None outside that phase
+    cdef SquareNewton square  # None unless the equalities fix x, and Newton's method on them goes well
     cdef Point point
+    cdef double damping  # added to the Hessian's diagonal
     cdef double near  # the residual below which the next step tries the active limits
     cdef int short_steps  # in a row, which got nowhere
     cdef int cuts  # line searches that failed, or cut their step short
@@ -30,10 +33,12 @@ cdef class Stepper:
     cdef bint holds_hessian, is_cautious, is_proximal, is_infeasible
 
     cdef bint advance(self) except -1
+    cdef bint take_square_step(self) except -1
     cdef bint restores(self) except -1
     cdef int end_restoration(self) except -1
     cdef Point step(self)
     cdef Point path_step(self)
+    cdef void adapt_damping(self, double fraction) noexcept
     cdef Point active_set_step(self)
     cdef bint rows_disagree(self, Point point) noexcept
     cdef Point stabilized(self, Point point)

@@ -12,6 +12,7 @@ from extrapipm.nlp.multipliers cimport with_moderate_multipliers
 from extrapipm.nlp.plan cimport make_plan
 from extrapipm.nlp.saddle cimport leave_by_hessian, leave_by_values
 from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch
+from extrapipm.nlp.square cimport is_square
 from extrapipm.nlp.subproblem cimport Subproblem
 from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
@@ -30,6 +31,9 @@ cdef double UNCHANGED = 0.01  # a smaller relative change of the violation is no
 cdef double ROUNDED = 1e-6  # a larger violation is not put down to rounded data, however loose the tolerance
 cdef int STABILIZATIONS = 3  # after which the multipliers are taken to be truly large
 cdef double PROXIMAL = 1e-3  # times the mean product: keeps the barrier from driving a free direction far off
+cdef double OVERSHOT = 0.3, LEAST_FRACTION = 0.01  # of a step: the range in which a line search sets the damping
+cdef double DAMPING_DECAY = 0.1
+cdef int CHORD_STEPS = 2
 cdef double ESCAPE_GAIN = 100  # the least decrease worth leaving a saddle for, in tolerances of the gap
 
 
@@ -56,11 +60,15 @@ cdef class Stepper:
         else:
             self.target = AdaptiveTarget(first, is_cautious)
         if self.plan.uses_model and not is_cautious:
-            self.model_search = ModelSearch(Subproblem(self.active_set, self.plan.order, options.polish), self.filter)
+            self.model_search = ModelSearch(Subproblem(self.active_set, options.polish), self.filter)
+        if is_square(self.scaled) and strategy == "adaptive" and not is_cautious:
+            self.square = SquareNewton(self.active_set, point, min(self.plan.order - 1, CHORD_STEPS))
 
     cdef bint advance(self) except -1:
         """Move `point` to the next iterate, and say whether there is one."""
         cdef Point point
+        if self.square is not None and self.take_square_step():
+            return True
         if self.test.shares(self.point).violation <= self.test.tolerance.acceptable and accept_forced_rows(self.scaled, self.point):
             self.filter.clear()
         while not self.restores():
@@ -84,6 +92,19 @@ cdef class Stepper:
             elif not self.reset():
                 return False
         return True
+
+    cdef bint take_square_step(self) except -1:
+        """If Newton's method fails, the general one starts from where that did."""
+        cdef Point point = None
+        if self.test.is_feasible(self.point):
+            self.near = self.plan.near and INFINITY
+        elif (point := self.square.step(self.point)) is None:
+            self.point = self.square.first
+        else:
+            self.point, self.holds_hessian = point, False
+            return True
+        self.square = None
+        return False
 
     cdef bint restores(self) except -1:
         """Take a step of the restoration phase, unless there is no such phase, or it ends."""
@@ -133,14 +154,28 @@ cdef class Stepper:
             self.scaled.measure(point)
             self.scaled.refresh(point)
         for i in range(self.scaled.n):
-            system.extra[i] = PROXIMAL * point.mu / ((1 + fabs(point.x[i])) * (1 + fabs(point.x[i])))
+            system.extra[i] = self.damping + PROXIMAL * point.mu / ((1 + fabs(point.x[i])) * (1 + fabs(point.x[i])))
         if not system.prepare_step(point, system.extra if self.is_proximal else NULL):
             return None
         self.search.arc.begin(point, self.target.choose(system, point, floor))
         self.filter.aim(point, self.search.arc.mu, self.search.arc.slope())
+        self.search.backtracked = 1
         if (point := self.search.run()) is not None:
             self.filter.leave(point.move.theta)
+        self.adapt_damping(self.search.backtracked)
         return point
+
+    cdef void adapt_damping(self, double fraction) noexcept:
+        """As in Levenberg and Marquardt's method: after a line search has cut Newton's step to
+        this fraction, add the curvature that would have made it that short.
+        """
+        cdef const double* dx = self.search.arc.newton
+        cdef double length = dot(self.scaled.n, dx, dx), curvature
+        if fraction == 1:
+            self.damping *= DAMPING_DECAY
+        elif fraction < OVERSHOT and length > 0:
+            curvature = fabs(self.system.barrier_form(dx)) / length
+            self.damping = max(2 * self.damping, curvature * (1 / max(fraction, LEAST_FRACTION) - 1))
 
     cdef Point active_set_step(self):
         """Near a solution, a step on the active limits alone converges fastest."""

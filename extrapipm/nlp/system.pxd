@@ -38,5 +38,6 @@ cdef class System:
     cdef void absorb(self, double violation) noexcept
     cdef void add_hessian_product(self, double alpha, const double* dx, double* out) noexcept
     cdef double hessian_form(self, const double* dx) noexcept
+    cdef double barrier_form(self, const double* dx) noexcept
     cdef double hessian_size(self) noexcept
     cdef void find_bend(self, Point origin, Point point, double* bend) noexcept

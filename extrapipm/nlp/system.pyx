@@ -184,6 +184,13 @@ cdef class System:
         self.add_hessian_product(1, dx, self.work)
         return dot(self.scaled.n, dx, self.work)
 
+    cdef double barrier_form(self, const double* dx) noexcept:
+        """The same with all of the diagonal that was last factored."""
+        cdef double total = self.hessian_form(dx)
+        for i in range(self.scaled.n):
+            total += (self.kkt.shift[i] - self.shift) * dx[i] * dx[i]
+        return total
+
     cdef double hessian_size(self) noexcept:
         cdef double size = largest(self.kkt.H.size, self.kkt.H.value)
         return max(size, largest(self.scaled.n, self.curvature.estimate.diagonal)) if self.has_low_rank else size
