@@ -26,6 +26,7 @@ class Options:
     # What a run aims for where atol and rtol are unset. Unlike them, it may end at a stall.
     target: float = 1e-8
     maxiter: int | None = None
+    maxfun: int | None = None
     time_limit: float | None = None
     strategy: str = "adaptive"
     order: int | None = None  # None is "auto"
@@ -157,6 +158,7 @@ OWN: dict[str, Reader] = {
     "atol": tolerance,
     "rtol": tolerance,
     "maxiter": count,
+    "maxfun": count,
     "time_limit": seconds,
     "strategy": choice("adaptive", "monotone", "mehrotra"),
     "order": order,
@@ -184,6 +186,7 @@ ALIASES: dict[str, tuple[tuple[str, ...], Reader]] = {
     "gtol": (("target",), tolerance),
     "eps": (("finite_diff_abs_step",), steps),
     "verbose": (("disp",), level),
+    "maxfev": (("maxfun",), count),
     "MaxIter": (("maxiter",), count),
     "MaxIterations": (("maxiter",), count),
     "MaxTime": (("time_limit",), seconds),
@@ -194,7 +197,7 @@ ALIASES: dict[str, tuple[tuple[str, ...], Reader]] = {
 # One test covers both of MATLAB's tolerances, so the tighter one decides.
 MATLAB_TOLERANCES = ("OptimalityTolerance", "TolFun", "ConstraintTolerance", "TolCon")
 
-# Options of SLSQP, trust-constr and MATLAB that steer nothing here.
+# Options of SLSQP, trust-constr, L-BFGS-B, TNC and MATLAB that steer nothing here.
 ACCEPTED = (
     "iprint",
     "xtol",
@@ -204,6 +207,8 @@ ACCEPTED = (
     "initial_tr_radius",
     "initial_constr_penalty",
     "initial_barrier_tolerance",
+    *("maxcor", "maxls"),
+    *("scale", "offset", "mesg_num", "maxCGit", "eta", "stepmx", "accuracy", "minfev", "rescale"),
     "StepTolerance",
     "TolX",
     "Algorithm",

@@ -6,9 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.special import softmax
 
-from extrapipm import extrapipm, status
-from extrapipm.control import driver
-from extrapipm.nlp.problem import Outcome, State
+from extrapipm import extrapipm
 
 INF = np.inf
 ROUTES = np.vstack([np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))])
@@ -69,13 +67,3 @@ def test_shares_that_sum_to_zero_above_a_tiny_bound(low, floor, tol):
     )  # fmt: skip
     assert result.success and 3 * floor <= result.constr_violation * (1 + 1e-9) <= 1e-8
     assert_allclose(result.x, np.r_[softmax(-cost[:4]), 0, 0, 0], atol=1e-7)
-
-
-def test_a_failed_run_in_other_units_keeps_the_feasible_point_of_the_first():
-    def state(fun, violation):
-        return State(np.zeros(1), fun, *[np.zeros(0)] * 5, violation, 1.0)
-
-    feasible, later = state(1.0, 0.0), Outcome(state(0.0, 0.1), status.INFEASIBLE, "", [], 0, 0)
-    kept = driver.with_better_point(later, feasible)
-    assert kept.state is feasible and kept.status == status.NUMERICAL
-    assert driver.with_better_point(later, state(1.0, 0.2)) is later

@@ -45,7 +45,7 @@ class Exponentials:
     x0, lb, ub, low, high = np.zeros(3), LB, np.full(3, np.inf), LOW, HIGH
     linear = keep_feasible = np.zeros(2, bool)
     has_objective_hessian, has_row_hessian, derivative_error = True, np.ones(2, bool), 0.0
-    limited_memory, other_x0 = False, None
+    limited_memory, other_x0, origin = False, None, np.zeros(3)
 
     def __init__(self, taylor=None):
         self.taylor = taylor

@@ -127,10 +127,11 @@ def test_a_tolerance_that_was_set_is_met(tol):
         assert_optimal(solve(*program, tol=tol), program, 10 * tol)
 
 
-def test_a_tolerance_that_cannot_be_met_is_no_success():
+def test_a_tolerance_that_cannot_be_met_ends_at_the_digits_that_exist():
     result = solve(lambda x: np.cosh(x[0] - 0.1) + np.exp(x[0]), None, None, [2.0], (), None,
                    "none", tol=1e-30)  # fmt: skip
-    assert result.status == 4 or not result.lagrangian_grad.any()
+    least = np.sqrt(1 + 2 * np.exp(0.1))
+    assert result.success and abs(result.fun - least) <= result.fun_error < 1e-7
     assert abs(np.sinh(result.x[0] - 0.1) + np.exp(result.x[0])) < 1e-7
 
 

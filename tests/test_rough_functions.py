@@ -230,7 +230,8 @@ def test_slopes_that_are_lost_after_a_start_at_zero_are_no_solution(spoil, tol):
 
 def test_a_tolerance_below_the_noise_ends_soon():
     result = run(lambda x: np.sum((x - 1) ** 2) + 1e-6 * jitter(x), np.zeros(3), tol=1e-9)
-    assert result.status == 4 and "noise" in result.message and result.nfev < 400
+    assert result.success and "noise" in result.message and result.nfev < 400
+    assert np.sum((result.x - 1) ** 2) <= result.fun_error < 1e-4
     assert_allclose(result.x, 1, atol=1e-3)
 
 

@@ -204,7 +204,7 @@ def test_a_dense_quadratic_is_differenced_once():
     assert_allclose(result.x, 1, rtol=1e-4)
 
 
-def test_a_gradient_that_fun_has_stored_is_not_differenced():
+def test_a_gradient_that_fun_has_stored_can_be_differenced():
     stored = {}
 
     def fun(x):
@@ -212,7 +212,7 @@ def test_a_gradient_that_fun_has_stored_is_not_differenced():
         return np.cosh(x - 1).sum()
 
     result = solve(fun, np.zeros(150), jac=lambda x: stored["gradient"])
-    assert result.hess_method == "quasi-Newton"
+    assert result.hess_method == "coloured differences"
     assert_allclose(result.x, 1, rtol=1e-7)
 
 

@@ -1,13 +1,14 @@
 """Solving a model that is given as an expression graph."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from extrapipm.control.driver import Driver
+from extrapipm.control.driver import solve
 from extrapipm.graph.expressions import Graph
 from extrapipm.graph.program import GraphProgram, Model, Outputs
 from extrapipm.inputs.bounds import read_row_limits
@@ -16,6 +17,7 @@ from extrapipm.inputs.constraints import Block
 from extrapipm.inputs.functions import Setting
 from extrapipm.inputs.variables import read_variables
 from extrapipm.options import parse_options
+from extrapipm.results.nlp import describe
 
 
 def solve_graph(
@@ -33,10 +35,10 @@ def solve_graph(
     The result is that of `minimize` with bounds and one constraint.
     """
     checked, model, m = parse_options(options), Model(graph), graph.shape[0] - 1
-    setting = Setting(read_variables(x0, Bounds(lb, ub), checked), checked)
+    setting = Setting(read_variables(x0, Bounds(lb, ub), checked), checked, is_exact=True)
     name = "constraints[0]"
     rows = Outputs(f"{name}.", setting, model, slice(1, 1 + m))
     block = Block(name, rows, *read_row_limits(name, low, high, m, largest=np.inf), slice(0, m))
     with np.errstate(all="ignore"):
         program = GraphProgram(setting, Outputs("", setting, model, slice(0, 1)), [block])
-        return Driver(program, read_callback(callback), True).solve()
+        return solve(program, read_callback(callback), partial(describe, has_bounds=True))

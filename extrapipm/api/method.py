@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from extrapipm.arrays import Array
-from extrapipm.control.driver import Driver
+from extrapipm.control.driver import solve
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.calls import Call, Stopped
 from extrapipm.inputs.constraints import read_constraints
@@ -19,6 +19,7 @@ from extrapipm.inputs.outputs import MatrixReader
 from extrapipm.inputs.variables import Variables, read_variables
 from extrapipm.nlp.problem import Taylor
 from extrapipm.options import parse_options
+from extrapipm.results.nlp import describe
 
 
 def extrapipm(
@@ -99,17 +100,21 @@ def run(
     callback: Callable[..., Any] | None,
     given_options: dict[str, Any] | None,
     taylor: Taylor | None = None,
+    is_exact: bool = False,
 ) -> OptimizeResult:
-    """`extrapipm`, with higher derivatives in all of the user's variables if they are known."""
+    """`extrapipm`, with higher derivatives in all of the user's variables if they are known.
+
+    `is_exact` vouches that the functions keep no state, and that their derivatives are right.
+    """
     options, notify = parse_options(given_options), read_callback(callback)
-    setting = Setting(read_variables(x0, bounds, options), options)
+    setting = Setting(read_variables(x0, bounds, options), options, is_exact)
     try:
         with np.errstate(all="ignore"):
             objective = read_objective(fun, args, jac, hess, hessp, setting)
             program = make_program(setting, objective, read_constraints(constraints, setting))
             if taylor is not None:
                 program.taylor = partial(free_taylor, taylor, setting.variables)
-            return Driver(program, notify, bounds is not None).solve()
+            return solve(program, notify, partial(describe, has_bounds=bounds is not None))
     except Stopped as carrier:
         (stop,) = carrier.args
     raise stop

@@ -45,14 +45,11 @@ class ColouredHessian:
         self.jacobian, self.free, self.position, self.region = jacobian, free, position, region
         self.wait = self.patience = 0  # misfits to let pass, after widening was in vain
 
-    def analyse(self, x: Array, most_groups: int, visit: Callable[[Array], object]) -> bool:
-        """Find the pattern, and say whether it is sparse enough.
-
-        `visit` evaluates the functions, in case that `jacobian` reads what they have stored.
-        """
+    def analyse(self, x: Array, most_groups: int) -> bool:
+        """Find the pattern, and say whether it is sparse enough."""
         for reach in REACHES:
             point, steps = self.region.nearby(x, reach)
-            there, here = ((visit(at), self.jacobian(at))[1] for at in (point + steps, point))
+            there, here = self.jacobian(point + steps), self.jacobian(point)
             if np.isfinite(flat(here)).all() and np.isfinite(flat(there)).all():
                 break
         else:

@@ -96,12 +96,16 @@ class Differences:
         shown = self.inconsistency[stencil.row] / self.steps.size(taken.x)[stencil.column]
         return np.fmax(found, np.where(slope != 0, shown, 0))
 
-    def refine(self) -> bool:
-        """Be more accurate from the next Jacobian on, and say whether that is possible."""
+    def turn_central(self) -> bool:
+        """From the next Jacobian on. False if the scheme is central already, or is the user's."""
+        if self.scheme != "auto" or self.central:
+            return False
+        self.central, self.wants_review, self.last_central = True, self.steps.adapts, None
+        return True
+
+    def plan_search(self) -> bool:
+        """Choose the steps anew at the next Jacobian, and say whether that may help."""
         self.last_central = None
-        if self.scheme == "auto" and not self.central:
-            self.central, self.wants_review = True, self.steps.adapts
-            return True
         self.wants_search = self.scheme != "cs" and self.steps.adapts and self.searches > 0
         if self.wants_search and self.searched is not None and self.last is not None:
             move = np.abs(self.last.x - self.searched) / self.steps.size(self.searched)
@@ -235,5 +239,5 @@ class Differences:
             self.constant = constant if np.count_nonzero(constant) > 1 else None
         # Moves within a difference step are those of a run on a kink, which longer steps blur.
         self.creeps = self.creeps + (move > self.error) if move < CREEP else 0
-        if self.creeps == CREEPS and self.scheme == "auto":
-            self.refine()
+        if self.creeps == CREEPS:
+            self.turn_central()

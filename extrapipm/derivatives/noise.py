@@ -5,7 +5,7 @@ those of noise stay at one level. Here the points are unevenly spaced, since a r
 rise by equal amounts between even ones, and orthogonal polynomials take the differences' place.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -32,6 +32,38 @@ def noise_level(table: Array) -> Array:
     return np.where(np.isfinite(noise), noise, 0)
 
 
+def noise_by_spacing(
+    sweep: Sweep, region: Region, x: Array, size: Array, rounding: Array, spacings: Sequence[float]
+) -> Iterator[tuple[Array, Mask]]:
+    """After each spacing: each output's noise so far, or 0 if that is not well above its
+    `rounding`, and which outputs have stayed flat, as one does that is rounded to a few digits.
+    """
+
+    def measure(spacing: float, seed: int) -> tuple[Array, Mask, Array]:
+        step = region.direction(x, spacing * size, 2 * POINTS[-1], seed)
+        table = np.array(list(sweep(region.moved(x, k * step) for k in POINTS)))
+        noise, slope = noise_level(table), np.ptp(table, axis=0) / spacing
+        is_flat = 2 * np.count_nonzero(table[1:] == table[:-1], axis=0) >= POINTS.size
+        # The points are rounded too, which counts for more where the slope is larger than at x.
+        terms = np.abs(table).max(axis=0) + slope * np.max(np.abs(x) / size, initial=1.0)
+        least = ROUNDINGS * (rounding + EPSILON * terms)
+        return np.where((noise > least) & ~is_flat, noise, 0), is_flat, slope
+
+    found, nearer_slope = np.zeros(rounding.size), np.zeros(rounding.size)
+    for spacing in spacings:
+        noise, is_flat, slope = measure(spacing, 0)
+        # A smooth function that has turned back within the table only looks like noise.
+        is_local = (found > 0) | (LEVEL * slope >= nearer_slope)
+        if (is_new := is_local & (noise > LEVEL * found)).any():
+            # A kink also spoils a table, but seldom two.
+            other, is_other_flat, _ = measure(spacing, 1)
+            is_flat |= is_other_flat & (found == 0)
+            both = np.minimum(np.hypot(noise, other) / 2**0.5, 2 * np.minimum(noise, other))
+            found = np.where(is_new, np.maximum(found, both), found)
+        nearer_slope = np.where(is_local, slope, nearer_slope)
+        yield found, is_flat
+
+
 def measure_noise(
     sweep: Sweep,
     region: Region,
@@ -41,32 +73,13 @@ def measure_noise(
     varies: Mask,
     spacings: Sequence[float] = SPACINGS[:1],
 ) -> Array:
-    """Each output's noise near x where it is well above its `rounding`, and 0 elsewhere.
-
-    All `spacings` are tried, since jumps show only over the wider. More follow while an output
-    that is known to vary stays flat, as one does that is rounded to a few digits.
+    """All `spacings` are tried, since jumps show only over the wider. More follow while an output
+    that is known to vary stays flat.
     """
-
-    def measure(spacing: float, seed: int) -> tuple[Array, Mask]:
-        step = region.direction(x, spacing * size, 2 * POINTS[-1], seed)
-        table = np.array(list(sweep(region.moved(x, k * step) for k in POINTS)))
-        noise = noise_level(table)
-        is_flat = 2 * np.count_nonzero(table[1:] == table[:-1], axis=0) >= POINTS.size
-        # The points are rounded too, which counts for more where the slope is larger than at x.
-        terms = np.abs(table).max(axis=0) + np.ptp(table, axis=0) / spacing
-        least = ROUNDINGS * (rounding + EPSILON * terms)
-        return np.where((noise > least) & ~is_flat, noise, 0), is_flat
-
-    found, is_open = np.zeros(rounding.size), varies
-    for spacing in (each for each in SPACINGS if each >= spacings[0]):
-        noise, is_flat = measure(spacing, 0)
-        if (is_new := noise > LEVEL * found).any():
-            # A kink also spoils a table, but seldom two.
-            other, is_other_flat = measure(spacing, 1)
-            is_flat |= is_other_flat & (found == 0)
-            both = np.minimum(np.hypot(noise, other) / 2**0.5, 2 * np.minimum(noise, other))
-            found = np.where(is_new, np.maximum(found, both), found)
+    tried, is_open = SPACINGS[SPACINGS.index(spacings[0]) :], varies
+    levels = noise_by_spacing(sweep, region, x, size, rounding, tried)
+    for spacing, (found, is_flat) in zip(tried, levels, strict=True):
         is_open = is_open & is_flat
         if not is_open.any() and spacing >= spacings[-1]:
-            break
+            return found
     return found

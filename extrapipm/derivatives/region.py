@@ -7,6 +7,7 @@ import numpy as np
 from extrapipm.arrays import Array
 
 GOLDEN = 0.6180339887498949
+ORDINARY = 64.0  # sizes within this factor of 1 need no unit or origin of their own
 
 
 @lru_cache(32)
@@ -18,12 +19,27 @@ def generic(size: int, seed: int = 0) -> Array:
 
 
 class Region:
-    def __init__(self, lb: Array, ub: Array) -> None:
+    """A variable is taken to vary over its distance from zero or from `origin`, whichever is less.
+
+    A start that is large in its own unit may be a timestamp or a coordinate, so it is the origin.
+    """
+
+    typical: Array | float = 1.0  # the unit: the size of a variable that is near either
+
+    def __init__(self, lb: Array, ub: Array, x0: Array | None = None) -> None:
         self.lb, self.ub, self.width = lb, ub, ub - lb
-        self.typical: Array | float = 1.0  # the size of a variable that is near zero
+        self.adopt_units(1.0, np.zeros(lb.size) if x0 is None else x0)
+
+    def adopt_units(self, unit: Array | float, x0: Array) -> None:
+        self.typical, self.origin = unit, x0 * (np.abs(x0) > ORDINARY * unit)
+        self.has_origin = bool(np.count_nonzero(self.origin))
+
+    def magnitude(self, x: Array) -> Array:
+        """Stands for |x|, where a shift of the variables must make no difference."""
+        return np.minimum(np.abs(x), np.abs(x - self.origin)) if self.has_origin else np.abs(x)
 
     def size(self, x: Array) -> Array:
-        return np.minimum(np.maximum(np.abs(x), self.typical), self.width)
+        return np.minimum(np.maximum(self.magnitude(x), self.typical), self.width)
 
     def inward(self, x: Array, length: Array, multiple: float = 1) -> Array:
         """Steps of up to `length`, each to a side where `multiple` times as much has room."""

@@ -43,12 +43,15 @@ class Steps:
         self.smooth_over = np.full(self.guess.size, np.nan)  # where a search has measured it
 
     def size(self, x: Array) -> Array:
-        return np.minimum(np.maximum(self.typical, self.share * np.abs(x)), self.width)
+        return np.minimum(
+            np.maximum(self.typical, self.share * self.region.magnitude(x)), self.width
+        )
 
     def at(self, x: Array, central: bool, at_least_usual: bool = False) -> Array:
         if central and self.fitted is not None:
             return self.fitted * self.size(x)
-        usual = self.precision ** (1 / 3 if central else 1 / 2) * self.size(x)
+        size = self.size(x)
+        usual = self.precision_at(x, size) ** (1 / 3 if central else 1 / 2) * size
         if self.relative is not None:
             chosen = self.relative * np.abs(x)
         elif self.absolute is not None:
@@ -58,16 +61,28 @@ class Steps:
         chosen = np.where(x + chosen != x, chosen, usual)
         return np.maximum(chosen, usual) if at_least_usual else chosen
 
+    def precision_at(self, x: Array, size: Array) -> Array | float:
+        """Far from zero, terms that are linear in x lose digits to its offset."""
+        if not self.region.has_origin:
+            return self.precision
+        return np.maximum(self.precision, EPSILON * np.abs(self.region.origin) / size)
+
     def adopt(self, x: Array, columns: Mask, step: Array) -> None:
         """Take the sizes of some columns from their best central steps."""
         size = np.abs(step) / self.precision ** (1 / 3)
+        if self.region.has_origin:  # the inverse of `at`
+            size = np.fmin(
+                size, np.sqrt(np.abs(step) ** 3 / (EPSILON * np.abs(self.region.origin)))
+            )
         self.typical = np.where(columns, size, self.typical)
-        self.share = np.where(columns, size / np.maximum(size, np.abs(x)), self.share)
+        self.share = np.where(
+            columns, size / np.maximum(size, self.region.magnitude(x)), self.share
+        )
         self.width = np.where(columns, np.inf, self.width)
         self.are_lengthened = bool((self.size(x) > LONGEST * self.usual_size(x)).any())
 
     def usual_size(self, x: Array) -> Array:
-        return np.minimum(np.maximum(self.unit, np.abs(x)), self.region.width)
+        return np.minimum(np.maximum(self.unit, self.region.magnitude(x)), self.region.width)
 
     def restore(self, x: Array, columns: Mask) -> bool:
         """Give those of some columns whose size was raised the usual one, if there are any."""

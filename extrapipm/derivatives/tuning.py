@@ -41,7 +41,7 @@ class Tuning:
         stencil, x = taken.stencil, taken.x
         rounding = EPSILON * (taken.magnitude() if taken.sides == 2 else np.abs(taken.base))
         # A search may have followed an integrator's wiggles down to steps that tell of no unit.
-        size = np.maximum(self.steps.size(x), np.abs(x) * (len(spacings) > 1))
+        size = np.maximum(self.steps.size(x), stencil.region.magnitude(x) * (len(spacings) > 1))
         noise = measure_noise(stencil.sweep, stencil.region, x, size, rounding, varies, spacings)
         if self.noise is None and not noise.any():
             return self.search(taken, columns)

@@ -40,14 +40,9 @@ class Accuracy:
             error = max(error, *(relative for _, _, relative in self.measured.values()))
         return error
 
-    def refine(self) -> bool:
-        forward = [
-            group
-            for group in self.groups
-            if group.differences.scheme == "auto" and not group.differences.central
-        ]
-        is_refined = sum(group.refine() for group in forward or self.groups) > 0
-        if not forward and self.measured is None:
+    def tune(self) -> bool:
+        is_refined = sum(group.tune() for group in self.groups) > 0
+        if self.measured is None:
             self.measured = {}
             for function in self.given:
                 self.measure(function, self.measured)

@@ -16,10 +16,6 @@ Errors = dict[str, Any] | None  # the keywords of np.errstate
 Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 
-class OutOfTime(Exception):
-    """Ends a long series of calls, such as those of one gradient, at the time limit."""
-
-
 class Stopped(Exception):
     """Carries a user's StopIteration past the solver's generators, which would mistake it."""
 
@@ -48,6 +44,15 @@ class Call:
         with np.errstate(all="ignore"):
             value = self(x)
         return value.copy() if isinstance(value, np.ndarray | list) else value
+
+
+def is_domain_error(error: Exception) -> bool:
+    """Whether Python's own arithmetic raised it, where NumPy's would have given NaN or inf."""
+    if isinstance(error, ValueError):  # the wording changed in Python 3.14
+        return str(error).startswith(
+            ("math domain error", "expected a positive", "expected a nonneg")
+        )
+    return isinstance(error, ZeroDivisionError | OverflowError)
 
 
 def chosen_errors() -> Errors:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy.optimize import HessianUpdateStrategy
 
 from extrapipm.arrays import Array
+from extrapipm.core.interrupts import OutOfTime
 from extrapipm.derivatives.digits import Digits
 from extrapipm.derivatives.region import Region
-from extrapipm.inputs.calls import Call, Map, OutOfTime, chosen_errors
+from extrapipm.inputs.calls import Call, Map, chosen_errors, is_domain_error
 from extrapipm.inputs.labels import Labels
 from extrapipm.inputs.outputs import FLOAT, MatrixReader, read_output
 from extrapipm.inputs.reading import wrong_shape
@@ -31,14 +32,17 @@ class Setting:
 
     allows: Callable[[Array], bool] | None = None  # whether keep_feasible admits a point
     has_narrow_type = False  # whether a function has returned fewer digits than a double has
+    objective: "Function | None" = None  # which must run at a point before any other function
 
-    def __init__(self, variables: Variables, options: Options) -> None:
+    def __init__(self, variables: Variables, options: Options, is_exact: bool = False) -> None:
+        """`is_exact` vouches that the functions keep no state, and have right derivatives."""
+        self.is_exact = is_exact
         self.variables, self.options = variables, options
         self.errors, self.deadline = chosen_errors(), options.deadline()
 
     @cached_property
     def region(self) -> Region:
-        return Region(self.variables.lb, self.variables.ub)
+        return Region(self.variables.lb, self.variables.ub, self.variables.x0)
 
     def check_time(self) -> None:
         if self.deadline < math.inf and time.monotonic() > self.deadline:
@@ -70,6 +74,11 @@ class Function:
     second: HessianSource | None = None
     map: Map | None = None
     is_guarded = False  # whether it may be called only where keep_feasible holds
+    follows_objective = True  # false if it decides where the objective may be called
+    most_calls: float = math.inf
+    is_out_of_calls = False
+    on_probe: Callable[[Array, float], None] | None = None
+    call_key: bytes | None = None  # the point at which `fun` last ran
     value_key: bytes | None = None
     jacobian_key: bytes | None = None
     last_value: Array
@@ -104,6 +113,8 @@ class Function:
         self.jacobian_scheme: str | None = jac if isinstance(jac, str) else None
         self.hessian_scheme: str | None = hess if isinstance(hess, str) else None
         self.labels, self.digits = labels or Labels(), Digits(self.jac is None)
+        if not (prefix or setting.is_exact):
+            setting.objective = self
         self.size = -1 if size is None else size
         if size is None:
             self.size = self.value(self.variables.x0).size
@@ -126,10 +137,41 @@ class Function:
             raise wrong_shape(f"the value of {self.prefix}fun", shape, expected)
         return values
 
+    def call(self, x: NDArray[Any], key: bytes) -> Any:
+        if self.prefix and self.follows_objective:
+            self.run_objective(x, key)
+        self.count_calls(1)
+        self.call_key = key
+        try:
+            return self.fun(self.variables.expand(x))
+        except (ArithmeticError, ValueError) as error:
+            return self.undefined_on_bound(error, x, self.size)
+
+    def count_calls(self, count: int) -> None:
+        if self.nfev + count > self.most_calls:
+            self.is_out_of_calls = True
+            raise OutOfTime
+        self.nfev += count
+
+    def undefined_on_bound(self, error: Exception, x: NDArray[Any], shape: Any) -> Array:
+        """A bound that guards `math.log` or a quotient lets the solver land where it fails."""
+        is_on_bound = ((x == self.variables.lb) | (x == self.variables.ub)).any()
+        if not (is_on_bound and self.size >= 0 and is_domain_error(error)):
+            raise error
+        return np.full(shape, np.nan)
+
+    def run_objective(self, x: NDArray[Any], key: bytes) -> None:
+        """A model that keeps state answers for the point at which its objective last ran."""
+        objective = self.setting.objective
+        if objective is not None and objective.call_key != key and x.dtype is FLOAT:
+            if objective.value_key is None:  # the start, whose value is needed anyway
+                objective.value(x)
+            else:
+                objective.probe(x)
+
     def value(self, x: Array) -> Array:
         if (key := x.tobytes()) != self.value_key:
-            self.nfev += 1
-            self.last_value, self.value_key = self.read(self.fun(self.variables.expand(x))), key
+            self.last_value, self.value_key = self.read(self.call(x, key)), key
         return self.last_value
 
     def admits(self, x: NDArray[Any]) -> bool:
@@ -140,11 +182,15 @@ class Function:
         """The value at a point of a difference, or NaN if keep_feasible forbids it."""
         if (self.is_guarded or self.setting.deadline < math.inf) and not self.admits(x):
             return np.full(self.size, np.nan)
-        return self.read_probe(x, self.fun(self.variables.expand(x)))
+        return self.read_probe(x, self.call(x, x.tobytes()))
 
     def read_probe(self, x: NDArray[Any], output: Any) -> NDArray[Any]:
-        self.nfev += 1
-        return np.array(output, complex).ravel() if x.dtype.kind == "c" else self.read(output)
+        if x.dtype.kind == "c":
+            return np.array(output, complex).ravel()
+        values = self.read(output)
+        if self.on_probe is not None:
+            self.on_probe(x, values[0])
+        return values
 
     def sweep(self, points: Iterable[NDArray[Any]]) -> Iterator[NDArray[Any]]:
         if self.map is None:
@@ -153,14 +199,20 @@ class Function:
         remaining = iter(points)
         while batch := [(x, self.admits(x)) for x in islice(remaining, BATCH)]:
             inside = [self.variables.expand(x) for x, is_admitted in batch if is_admitted]
+            self.count_calls(len(inside))
+            self.call_key = None
             found = iter(self.map(self.fun.detached, inside) if inside else ())
             for x, is_admitted in batch:
                 yield self.read_probe(x, next(found)) if is_admitted else np.full(self.size, np.nan)
 
     def given_jacobian(self, x: Array) -> AnyMatrix:
         assert self.jac is not None
+        self.run_objective(x, x.tobytes())
         self.njev += 1
-        output = self.jac(self.variables.expand(x))
+        try:
+            output = self.jac(self.variables.expand(x))
+        except (ArithmeticError, ValueError) as error:
+            return self.undefined_on_bound(error, x, self.reader.shape)
         if type(output) is not np.ndarray or output.dtype is not FLOAT:
             self.setting.has_narrow_type |= self.digits.note_type(output)
             self.variables.labels.note(f"the value of {self.prefix}jac", output, -1)

@@ -42,6 +42,7 @@ class GivenHessian:
     def output(self, x: Array, weights: Array) -> Any:
         function = self.function
         assert function.hess is not None
+        function.run_objective(x, x.tobytes())
         function.nhev += 1
         whole = function.variables.expand(x)
         return function.hess(whole, weights.copy()) if function.prefix else function.hess(whole)
@@ -138,13 +139,7 @@ def gradient_sweep(function: Function, weights: Array) -> Sweep:
     return partial(map, lambda x: free_part(function.probe_jacobian(x).T @ weights))
 
 
-def attach_hessian(
-    function: Function,
-    differences: Differences | None,
-    choice: Choice,
-    visit: Callable[[Array], object],
-) -> None:
-    """`visit` evaluates all the functions at a point."""
+def attach_hessian(function: Function, differences: Differences | None, choice: Choice) -> None:
     variables = function.variables
     x0, most_groups = variables.x0, choice.most_groups
     if function.hess is not None:
@@ -155,7 +150,7 @@ def attach_hessian(
     if most_groups and function.jac is not None:
         position, region = variables.position(), function.setting.region
         coloured = ColouredHessian(function.probe_jacobian, variables.free, position, region)
-        if coloured.analyse(x0, most_groups, visit):
+        if coloured.analyse(x0, most_groups):
             function.second = SparseHessian(function, coloured)
             return
         if choice.forms_constant and function.size == 1:

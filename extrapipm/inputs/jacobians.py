@@ -109,10 +109,15 @@ class Differenced:
             steps.start_over(steps.precision)
             self.differences.start_over()
 
-    def refine(self) -> bool:
-        if is_possible := self.differences.refine():
+    def turn_central(self) -> bool:
+        if has_turned := self.differences.turn_central():
             self.key = None
-        return is_possible
+        return has_turned
+
+    def tune(self) -> bool:
+        if is_due := self.differences.plan_search():
+            self.key = None
+        return is_due
 
 
 def attach_differences(

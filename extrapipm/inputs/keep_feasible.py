@@ -1,14 +1,11 @@
 """A program whose functions may be called only where the rows with `keep_feasible` hold."""
 
-from contextlib import suppress
-
 import numpy as np
 from scipy.sparse import csr_array, diags, vstack
 from scipy.sparse.linalg import lsqr
 
 from extrapipm.arrays import Array
 from extrapipm.inputs.assembly import Assembly
-from extrapipm.inputs.calls import OutOfTime
 from extrapipm.inputs.constraints import Block
 from extrapipm.inputs.functions import Function, Setting
 from extrapipm.inputs.jacobians import Differenced
@@ -40,12 +37,14 @@ class KeptFeasibleProgram(NonlinearProgram):
         self.ceiling = np.concatenate([*ceilings, self.ub])
         for function in self.functions:
             function.is_guarded = not any(function is block.function for block in self.kept)
+        for block in self.kept:
+            if isinstance(block.function, Function):
+                block.function.follows_objective = False
         self.inside: dict[object, tuple[bytes, AnyMatrix]] = {}
 
     def attach_hessians(self) -> None:
         if self.x0.size:
-            with suppress(OutOfTime):
-                self.x0 = self.clear_start(self.x0)
+            self.x0 = self.clear_start(self.x0)
         super().attach_hessians()
 
     def allows(self, x: Array) -> bool:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
+from extrapipm.core.interrupts import OutOfTime
 from extrapipm.derivatives.gauss_newton import GaussNewton, scale_rows
 from extrapipm.inputs.assembly import Assembly, dense
-from extrapipm.inputs.calls import OutOfTime
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.outputs import read_output
 from extrapipm.inputs.reading import wrong_shape

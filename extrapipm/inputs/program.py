@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
 from extrapipm.derivatives.choice import choose
@@ -13,7 +12,7 @@ from extrapipm.derivatives.sparse_differences import SparseDifferences
 from extrapipm.inputs.accuracy import Accuracy
 from extrapipm.inputs.assembly import Assembly
 from extrapipm.inputs.bounds import ABSENT
-from extrapipm.inputs.calls import Map, OutOfTime, can_pickle, parallel_map
+from extrapipm.inputs.calls import Map, can_pickle, parallel_map
 from extrapipm.inputs.constraints import Block
 from extrapipm.inputs.functions import Function, Setting
 from extrapipm.inputs.hessians import attach_hessian
@@ -29,11 +28,12 @@ FAR = 1e6  # a huge bound within this factor of x0 is meant as it stands
 class NonlinearProgram:
     """Implements `Problem`: the blocks stacked, without the fixed variables.
 
-    Once the time limit has cut a derivative short, everything is NaN, which ends the loop's step.
+    Any evaluation may raise `OutOfTime`, at the limit on time or on calls.
     """
 
     taylor: Taylor | None = None
-    is_late = hides_bounds = met_hidden_bound = False
+    observe: Callable[[Array, float, Array], None] | None = None  # is shown x, f and c
+    hides_bounds = met_hidden_bound = False
     groups: list[Differenced]
     derivative_error = 0.0
     first_gradient: Array | None = None
@@ -44,7 +44,7 @@ class NonlinearProgram:
         variables = self.variables = setting.variables
         self.x0, self.lb, self.ub = variables.x0, variables.lb, variables.ub
         self.loss = Loss(objective)
-        self.first_x0, self.other_x0 = variables.x0, variables.other_x0
+        self.other_x0, self.origin = variables.other_x0, setting.region.origin
         self.parts = [block.function for block in blocks if block.function.size]
         self.nonlinear = [
             (block.function, block.rows)
@@ -73,16 +73,12 @@ class NonlinearProgram:
     def attach_hessians(self) -> None:
         """Find the patterns, and settle which Hessians the loop is given."""
         differences = {group.functions[0]: group.differences for group in self.groups}
-        try:
-            for each in differences.values():
-                if isinstance(each, SparseDifferences):
-                    each.analyse(self.x0)
-            for function in self.functions if self.x0.size else ():
-                if function.second is None:
-                    own = differences.get(function)
-                    attach_hessian(function, own, self.choice, self.values)
-        except OutOfTime:
-            self.is_late = True
+        for each in differences.values():
+            if isinstance(each, SparseDifferences):
+                each.analyse(self.x0)
+        for function in self.functions if self.x0.size else ():
+            if function.second is None:
+                attach_hessian(function, differences.get(function), self.choice)
         self.has_objective_hessian = self.objective.second is not None
         self.has_row_hessian = self.linear.copy()
         for function, rows in self.nonlinear:
@@ -111,12 +107,14 @@ class NonlinearProgram:
         return Accuracy({self.objective: slice(0, k)} | places, self.groups, k + self.low.size)
 
     def refine_differences(self) -> bool:
-        try:
-            is_refined = not self.is_late and self.accuracy.refine()
-        except OutOfTime:
-            self.is_late, is_refined = True, False
+        is_refined = sum(group.turn_central() for group in self.groups) > 0
         self.derivative_error = self.accuracy.relative_error()
         return is_refined
+
+    def tune_differences(self) -> bool:
+        is_tuned = self.accuracy.tune()
+        self.derivative_error = self.accuracy.relative_error()
+        return is_tuned
 
     def noise(self) -> tuple[float, Array] | None:
         if (noise := self.accuracy.noise()) is None:
@@ -152,7 +150,8 @@ class NonlinearProgram:
 
     def adopt_units(self, unit: Array, is_fresh: bool) -> None:
         """Size difference steps by them. A fresh start forgets what was learnt of the steps."""
-        self.setting.region.typical = unit
+        self.setting.region.adopt_units(unit, self.variables.x0)
+        self.origin = self.setting.region.origin
         for group in self.groups:
             group.adopt_units(unit, is_fresh)
 
@@ -167,17 +166,25 @@ class NonlinearProgram:
         return np.nan, np.full(self.low.size, np.nan)
 
     def values(self, x: Array) -> tuple[float, Array]:
-        if self.is_late or (self.hides_bounds and self.crosses_bound(x)):
+        if self.hides_bounds and self.crosses_bound(x):
             return self.undefined()
-        # The objective comes first, as in SLSQP: constraints may read what it has stored.
-        try:
-            f, parts = self.loss.value(x), self.parts
-        except OutOfTime:
-            self.is_late = True
-            return self.undefined()
-        if len(parts) == 1:
-            return f, parts[0].value(x)
-        return f, np.concatenate([part.value(x) for part in parts]) if parts else NO_ROWS
+        f = self.loss.value(x)
+        c = self.rows(x)
+        if self.observe is not None:
+            self.observe(x, f, c)
+        return f, c
+
+    def rows(self, x: Array) -> Array:
+        if len(parts := self.parts) == 1:
+            return parts[0].value(x)
+        return np.concatenate([part.value(x) for part in parts]) if parts else NO_ROWS
+
+    def rest_at(self, x: Array) -> None:
+        """Make x the point at which each of the user's functions last ran."""
+        key = x.tobytes()
+        for function in () if self.setting.is_exact else self.functions:
+            if function.call_key != key:
+                function.call(x, key)
 
     def derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
         found = self.assemble(self.each_jacobian, x)
@@ -210,13 +217,7 @@ class NonlinearProgram:
     def assemble(
         self, each_jacobian: Callable[[Array], list[AnyMatrix]], x: Array
     ) -> tuple[Array, AnyMatrix]:
-        try:
-            if self.is_late:
-                raise OutOfTime
-            slopes, *parts = each_jacobian(x)
-        except OutOfTime:
-            self.is_late = True
-            return np.full(x.size, np.nan), csr_array((self.low.size, x.size))
+        slopes, *parts = each_jacobian(x)
         if self.groups or self.setting.has_narrow_type:
             self.derivative_error = self.accuracy.relative_error()
         if (J := self.constant_jacobian) is None:
@@ -226,16 +227,14 @@ class NonlinearProgram:
         return self.variables.free_part(self.loss.gradient(x, slopes)), J
 
     def hessian(self, x: Array, weight: float, v: Array) -> AnyMatrix:
-        try:
-            if self.is_late:
-                raise OutOfTime
-            terms = [f.second(x, v[rows]) for f, rows in self.nonlinear if f.second is not None]
-            if self.objective.second is not None and (weight or not terms):
-                terms.append(self.objective.second(x, np.array((weight,))))
-        except OutOfTime:
-            self.is_late = True
-            return csr_array((x.size, x.size))
+        terms = [f.second(x, v[rows]) for f, rows in self.nonlinear if f.second is not None]
+        if self.objective.second is not None and (weight or not terms):
+            terms.append(self.objective.second(x, np.array((weight,))))
         return self.hessians.add(terms)
+
+    @property
+    def has_hessians(self) -> bool:
+        return all(function.second is not None for function in self.functions)
 
     def hessian_kinds(self) -> str:
         """Where the parts of the Hessian came from."""

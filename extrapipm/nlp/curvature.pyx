@@ -14,11 +14,11 @@ cdef double OUTGROWN = 1e4  # once x has grown so much, the rounding of older up
 cdef double NOISE = 100  # a step must be this many times the relative error of the derivatives
 
 
-cdef bint is_long(Point first, Point last, double shortest) noexcept:
+cdef bint is_long(ScaledProblem scaled, Point first, Point last, double shortest) noexcept:
     """Along a step as short as a difference's, the gradient's change is only that one's error."""
     cdef int i
     for i in range(last.limits.n):
-        if fabs(last.x[i] - first.x[i]) > shortest * fabs(last.x[i]):
+        if fabs(last.x[i] - first.x[i]) > shortest * scaled.extent(last.x, i):
             return True
     return False
 
@@ -107,11 +107,11 @@ cdef class Curvature:
         estimate.count = 0
         for k in range(1, len(self.past)):
             previous, last = self.past[k - 1], self.past[k]
-            if is_long(previous, last, shortest):
+            if is_long(scaled, previous, last, shortest):
                 first = previous
             elif not largest_change(n, previous.x, last.x):  # the derivatives were taken again
                 first = last
-            if not is_long(first, last, shortest):
+            if not is_long(scaled, first, last, shortest):
                 continue
             if first is not known:
                 scaled.find_pull(first, weight, unknown, before)

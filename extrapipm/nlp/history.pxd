@@ -6,10 +6,9 @@ from extrapipm.nlp.point cimport Point
 cdef class History:
     cdef OptimalityTest test
     cdef Progress progress
-    cdef Point first, last
+    cdef Point first, before, last
     cdef Point best  # with the least violation, and then the least objective
     cdef Point closest  # to passing the test
-    cdef Point least_violated
     cdef double error, least_error, far
     cdef double close, nearly  # shares of the tolerance
     cdef int count
@@ -19,6 +18,7 @@ cdef class History:
     cdef void note(self, Point point) noexcept
     cdef void forget_errors(self) noexcept
     cdef bint has_feasible_point(self) noexcept
+    cdef bint is_sliding(self) noexcept
     cdef bint is_close(self) noexcept
     cdef bint has_stalled(self) noexcept
-    cdef bint diverges(self, Point point) noexcept
+    cdef bint has_run_away(self, Point point) noexcept

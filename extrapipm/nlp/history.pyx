@@ -3,13 +3,12 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isinf
 
-from extrapipm.core.vectors cimport largest
-from extrapipm.nlp.scaled cimport ScaledProblem
+from extrapipm.core.vectors cimport largest, largest_change
+from extrapipm.nlp.scaled cimport ROUNDING, ScaledProblem
 
 cdef double CLOSE = 1e4  # errors up to this many tolerances rank a point as close to a solution
-cdef double NEARLY = 100  # a violation up to this many ranks it as feasible,
-cdef double FEASIBLE = 10  # and one of so many may be noise, and proves no infeasibility
-cdef double USUAL = 1e-8  # a tighter tolerance does not tighten those three
+cdef double NEARLY = 100  # a violation up to this many ranks it as feasible
+cdef double USUAL = 1e-8  # a tighter tolerance does not tighten those two
 cdef int PATIENCE = 8  # iterations without progress that make a stall, close to a solution
 cdef int FAR_PATIENCE = 40  # and elsewhere
 cdef int STANDSTILL = 4  # a step counts as so many if it moves no variable by more than this share:
@@ -18,10 +17,9 @@ cdef double SLOW_SHARE = 0.2  # of all iterations, in a run that converges only 
 cdef double GAIN = 0.9  # the share of an error that counts as progress
 cdef double LEAST_DESCENT = 1e-11  # the same for the objective, relatively
 cdef double ATOL_DESCENT = 1e-4  # and as a share of atol
-cdef double DIVERGENCE = 1e15  # a problem is unbounded if x grows so much, relatively,
-cdef double LEAST_DROP = 10  # while the objective falls by this much,
-cdef double BEYOND = 1e3  # and x is this many times any finite limit,
-cdef double PLUNGE = 1e150  # or if the objective alone falls by this, which is near overflow
+cdef double DIVERGENCE = 1e15  # x has run away if it grows so much, relatively,
+cdef double BEYOND = 1e3  # and to this many times any finite limit,
+cdef double PLUNGE = 1e150  # or if the objective falls by this, which is near overflow
 
 
 cdef bint stands_still(Point before, Point after) noexcept:
@@ -36,7 +34,7 @@ cdef bint stands_still(Point before, Point after) noexcept:
 cdef class History:
     def __init__(self, OptimalityTest test not None, Point first not None, bint is_slow):
         self.test, self.progress, self.is_slow = test, Progress(), is_slow
-        self.first = self.last = self.best = self.closest = self.least_violated = first
+        self.first = self.before = self.last = self.best = self.closest = first
         self.close, self.nearly = max(CLOSE, CLOSE * USUAL / test.accuracy), max(NEARLY, NEARLY * USUAL / test.accuracy)
         self.far, self.least_error = DIVERGENCE * max(1.0, largest(first.limits.n, first.x)), INFINITY
 
@@ -60,11 +58,11 @@ cdef class History:
         self.error = test.error(point)
         if rank < best or rank == best and point.f <= self.best.f:
             self.best = point
-        if violation <= test.shares(self.least_violated).violation:
-            self.least_violated = point
         if self.error <= self.least_error or self.is_outdone(point):
             self.closest, self.least_error = point, self.error
         progress.idle += STANDSTILL if stands_still(self.last, point) else 1
+        if largest_change(point.limits.n, point.x, self.last.x):
+            self.before = self.last
         self.last, self.count = point, self.count + 1
         if progress.note(0, self.error, GAIN * self.error):
             progress.mark[1], progress.mark[2] = GAIN * rank, lower  # both start again from here
@@ -76,7 +74,15 @@ cdef class History:
             progress.note(2, point.f, lower)
 
     cdef bint has_feasible_point(self) noexcept:
-        return self.test.shares(self.least_violated).violation <= FEASIBLE * self.nearly / NEARLY
+        return self.test.shares(self.best).violation <= self.nearly
+
+    cdef bint is_sliding(self) noexcept:
+        """Whether one more step like the last would still lower f, as on a flat tail with its tiny slope."""
+        cdef int i
+        cdef double fall = 0
+        for i in range(self.last.limits.n):
+            fall -= self.last.r[i] * (self.last.x[i] - self.before.x[i])
+        return fall > self.test.gap_tolerance(self.last) + ROUNDING * fabs(self.last.f)
 
     cdef bint is_close(self) noexcept:
         return self.least_error <= self.close
@@ -85,12 +91,12 @@ cdef class History:
         cdef double patience = PATIENCE if self.error <= self.close else FAR_PATIENCE
         return self.progress.has_stalled(max(patience, self.is_slow * SLOW_SHARE * self.count))
 
-    cdef bint diverges(self, Point point) noexcept:
+    cdef bint has_run_away(self, Point point) noexcept:
         """Whether x or the objective has run off while the constraints hold."""
         cdef ScaledProblem scaled = self.test.scaled
         cdef double drop = (self.first.f - point.f) / max(1.0, fabs(self.first.f)), size = -1
         cdef int i
-        if not drop > LEAST_DROP or self.test.shares(point).violation > self.nearly:
+        if not drop > 0 or self.test.shares(point).violation > self.nearly:
             return False
         for i in range(scaled.n):
             if isinf(scaled.upper[i] if point.x[i] > 0 else scaled.lower[i]):

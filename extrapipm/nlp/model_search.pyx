@@ -82,19 +82,13 @@ cdef class ModelSearch:
         """A function that is undefined on a limit keeps all later steps inside the limits."""
         if not point.is_on_limits:
             return self.scaled.visit(point)
-        try:
-            self.subproblem.meets_limits = self.subproblem.active_set.evaluate(point)
-        except (ArithmeticError, ValueError):  # as from math.log(0); any other will come again
-            self.subproblem.meets_limits = False
+        self.subproblem.meets_limits = self.subproblem.active_set.evaluate(point)
         return self.subproblem.meets_limits
 
     cdef bint differentiate(self, Point point) except -1:
         if not point.is_on_limits:
             return self.scaled.differentiate(point)
-        try:
-            self.subproblem.meets_limits = self.subproblem.active_set.differentiate(point)
-        except (ArithmeticError, ValueError):
-            self.subproblem.meets_limits = False
+        self.subproblem.meets_limits = self.subproblem.active_set.differentiate(point)
         return self.subproblem.meets_limits
 
     cdef bint settles(self, Point point) except -1:
@@ -141,10 +135,7 @@ cdef class ModelSearch:
                 theta = origin.s[k] / (origin.s[k] - self.end.s[k])
         if not theta > 0 or theta == 1 or 1 / OFF < theta / point.move.theta < OFF:
             return point
-        try:
-            is_defined = self.scaled.visit(other := self.trial(theta))
-        except (ArithmeticError, ValueError):  # a longer step may end on a limit
-            is_defined = False
+        cdef bint is_defined = self.scaled.visit(other := self.trial(theta))
         return other if is_defined and self.merit(other) < self.merit(point) and self.accepts(other) else point
 
     cdef Point correct(self, Point point):

@@ -12,8 +12,10 @@ cdef class OptimalityTest:
     # Of the point last tested:
     cdef double* permitted  # in each entry of the Lagrangian's gradient
     cdef double* terms  # of each row
+    cdef double* extent  # of each variable, if the problem has an origin
     cdef double least_product  # that any pair is permitted
 
+    cdef void tighten(self, double factor) noexcept
     cdef Ratios shares(self, Point point) noexcept
     cdef double error(self, Point point) noexcept
     cdef bint passes(self, Point point) noexcept
@@ -23,6 +25,7 @@ cdef class OptimalityTest:
     cdef double least_mu(self, Point point) noexcept
     cdef void find_permitted(self, Point point) noexcept
     cdef double stationarity(self, Point point) noexcept
+    cdef double limit_of_differences(self, Point point, double margin, double slack) noexcept
     cdef double violation(self, Point point) noexcept
     cdef double gap(self, Point point) noexcept
     cdef double own_gap(self, Point point) noexcept

@@ -1,13 +1,16 @@
-"""The optimality test, on the user's own problem."""
+"""The accuracy that the loop aims for. Whether a run has succeeded is the verdict's to say."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.optimality cimport allowed, read_tolerance, error_ratio, worst
 from extrapipm.core.vectors cimport clear
 from extrapipm.linalg.matrix cimport Matrix
+from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.scaled cimport ROUNDING
 from extrapipm.path.limits cimport Limits
+
+from extrapipm.options import STALL_TOLERANCE
 
 cdef double GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
 cdef double GREATEST_GRADIENT = 1e3  # scaled, so ten times the largest that a start can have
@@ -16,7 +19,7 @@ cdef double LEAST_REACH = 1e-6  # of a variable at zero
 cdef double OUT_OF_REACH = 1e4  # the share of the tolerance given to a row that needs another x
 cdef double ORDINARY = 100  # a slope, in the user's units, that may excuse any other
 cdef double CANCELLATION = 1e-15  # what is left of terms that cancel
-cdef double OWN_LEEWAY = 100  # times its own variables' tolerances, for a pair's product
+cdef double OWN_GAP = 100  # times its own variables' tolerances, for a pair's product
 cdef double ATTAINABLE = 1e-12  # a smaller violation needs no restoration, whatever the tolerance
 
 
@@ -62,21 +65,29 @@ cdef double row_maximum(Matrix J, int i, const double* values) noexcept:
 cdef class OptimalityTest:
     """Each error must be at most atol plus rtol times the size of what it is made from.
 
-    An atol that was not set shrinks for a function that is in tiny units.
+    The atol shrinks for a function that is in tiny units.
     """
 
     def __init__(self, ScaledProblem scaled not None, options):
         cdef int i
         self.scaled, self.tolerance = scaled, read_tolerance(options)
         cdef double atol = self.tolerance.atol
-        cdef bint is_default = self.tolerance.is_default
         self.accuracy = max(atol, self.tolerance.rtol)
-        self.tolerance.atol *= min(scaled.weight, 1.0) if is_default else scaled.weight
+        self.tolerance.acceptable = max(1.0, <double>STALL_TOLERANCE / self.accuracy)
+        self.tolerance.atol *= min(scaled.weight, 1.0)
         self.row_atol, self.terms = scaled.arena.doubles(scaled.m), scaled.arena.doubles(scaled.m)
         self.permitted, self.steepest = scaled.arena.doubles(scaled.n), scaled.arena.doubles(scaled.n)
-        self.least_product = INFINITY
+        self.extent, self.least_product = scaled.arena.doubles(scaled.n), INFINITY
         for i in range(scaled.m):
-            self.row_atol[i] = atol / max(scaled.row_scale[i], 1.0) if is_default else atol
+            self.row_atol[i] = atol / max(scaled.row_scale[i], 1.0)
+
+    cdef void tighten(self, double factor) noexcept:
+        cdef int i
+        self.tolerance.atol *= factor
+        self.tolerance.rtol *= factor
+        self.tolerance.acceptable = 1
+        for i in range(self.scaled.m):
+            self.row_atol[i] *= factor
 
     cdef Ratios shares(self, Point point) noexcept:
         if not point.is_tested:
@@ -103,8 +114,8 @@ cdef class OptimalityTest:
         cdef int i
         cdef double terms = 0
         for i in range(self.scaled.n):
-            terms += fabs(point.g[i] * point.x[i])
-        return allowed(self.tolerance, min(fabs(point.f), self.scaled.weight * terms)) + self.tolerance.is_default * self.scaled.noise
+            terms += fabs(point.g[i]) * self.scaled.extent(point.x, i)
+        return allowed(self.tolerance, min(fabs(point.f), self.scaled.weight * terms)) + self.scaled.noise
 
     cdef double least_mu(self, Point point) noexcept:
         """The least that is worth aiming for."""
@@ -127,31 +138,47 @@ cdef class OptimalityTest:
 
     cdef double stationarity(self, Point point) noexcept:
         cdef int i
-        cdef double most = 0, change = 0
+        cdef double most = 0
         self.find_permitted(point)
         for i in range(self.scaled.n):
             most = max(most, error_ratio(fabs(point.r[i]), self.permitted[i]))
-            change = max(change, fabs(point.r[i] * point.x[i]))
-        if self.tolerance.is_default:  # a slope is not small if x is so large that it still changes f
-            most = max(most, error_ratio(change, sqrt(self.accuracy) * (self.tolerance.atol / self.accuracy + fabs(point.f))))
+        return most
+
+    cdef double limit_of_differences(self, Point point, double margin, double slack) noexcept:
+        """The largest error of the differences over its tolerance, if `margin` times those errors
+        account for all that the gradient lacks of `slack` times the tolerance. Otherwise zero.
+        """
+        cdef int i, n = self.scaled.n
+        cdef double most = 0
+        if point.gradient_error is None:
+            return 0
+        cdef const double* error = doubles(point.gradient_error, n)
+        self.find_permitted(point)
+        for i in range(n):
+            if not fabs(point.r[i]) <= slack * self.permitted[i] + margin * error[i]:
+                return 0
+            most = max(most, error_ratio(error[i], self.permitted[i]))
         return most
 
     cdef double violation(self, Point point) noexcept:
         """Leaves each row's terms in `terms`."""
         cdef ScaledProblem scaled = self.scaled
         cdef int i, n = scaled.n
-        cdef double value, excess, terms, ratio, most = 0, rtol = self.tolerance.rtol
+        cdef double value, excess, terms, size, ratio, most = 0, rtol = self.tolerance.rtol
+        for i in range(n if scaled.has_origin else 0):
+            self.extent[i] = scaled.extent(point.x, i)
         for i in range(scaled.m):
             value = point.rows[i] / scaled.row_scale[i]
             excess = max(scaled.lower[n + i] - value, value - scaled.upper[n + i])
-            excess -= self.tolerance.is_default * scaled.row_noise[i] / scaled.row_scale[i]
+            excess -= scaled.row_noise[i] / scaled.row_scale[i]
             terms = self.terms[i] = row_terms(point.J, i, point.x, 0)
             if excess <= 0:
                 continue
+            size = row_terms(point.J, i, self.extent, 0) if scaled.has_origin else terms
             ratio = error_ratio(excess, self.row_atol[i] + max(
-                rtol * max(fabs(value), min(terms, GREATEST_TERMS)), min(rtol, ROUNDING) * terms))
+                rtol * min(size, GREATEST_TERMS), ROUNDING * max(terms, fabs(value))))
             # A row may be so small that, within atol, it would take another x to meet it.
-            if self.tolerance.is_default and excess > 2 * terms and excess > (
+            if excess > 2 * terms and excess > (
                     2 * row_terms(point.J, i, point.x, LEAST_REACH) + ROUNDING / scaled.row_scale[i]):
                 ratio = max(ratio, OUT_OF_REACH)
             most = max(most, ratio)
@@ -178,11 +205,9 @@ cdef class OptimalityTest:
         cdef Limits limits = point.limits
         cdef int i, k, n = limits.n
         cdef double permitted, most = 0
-        if not self.tolerance.is_default:
-            return 0
         self.least_product = INFINITY
         for i in range(n):
-            self.permitted[i] *= OWN_LEEWAY * max(1.0, fabs(point.x[i]))
+            self.permitted[i] *= OWN_GAP * self.scaled.size(point.x, i)
         for k in range(limits.pairs):
             i = limits.index[k]
             permitted = self.permitted[i] if i < n else row_maximum(point.J, i - n, self.permitted)
@@ -197,5 +222,4 @@ cdef inline double blur(OptimalityTest test, Point point, int i) noexcept:
     if i < scaled.n:
         return ROUNDING * fabs(point.x[i])
     i -= scaled.n
-    return (ROUNDING * (test.terms[i] * scaled.row_scale[i] + fabs(point.rows[i]))
-            + test.tolerance.is_default * scaled.row_noise[i])
+    return ROUNDING * (test.terms[i] * scaled.row_scale[i] + fabs(point.rows[i])) + scaled.row_noise[i]

@@ -7,6 +7,7 @@ each is positive at an upper limit and negative at a lower one.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Protocol, TypeAlias
 
 from scipy.sparse import csr_array
@@ -30,7 +31,7 @@ class Problem(Protocol):
     """
 
     x0: Array  # may lie outside the bounds
-    first_x0: Array  # that of the first run, which a solution must not lie above if it is feasible
+    origin: Array  # a variable varies over its distance from here or from zero, whichever is less
     other_x0: Array | None  # the user's own start, where x0 is that of an earlier result
     lb: Array  # -inf where absent, and below ub
     ub: Array
@@ -60,13 +61,16 @@ class Problem(Protocol):
         """
 
     def refine_differences(self) -> bool:
-        """Make differences more accurate from now on, and say whether that was possible."""
+        """Turn forward differences into central ones, and say whether there were any."""
+
+    def tune_differences(self) -> bool:
+        """Measure the noise and fit the steps, at the next derivatives. False if that is no use."""
 
     def noise(self) -> tuple[float, Array] | None:
         """How far f and each row may be off near the last derivatives, if more than by rounding.
 
         It is None if `derivative_error` is zero. A first call of `derivatives` may find noise, and
-        so may `refine_differences` and the call after it.
+        so may the call after `refine_differences` or `tune_differences`.
         """
 
     def gradient_error(self, weight: float, v: Array) -> Array:
@@ -91,17 +95,62 @@ class State:
     optimality: float  # the largest magnitude in gradient + jacobian' v + z
 
 
+class AveragedState(State):
+    """Its gradients are averages at a kink, and its `optimality` has the error of differences."""
+
+
+class Stop(Enum):
+    """Why an attempt has stopped. None of these is a status: `control/verdict.py` makes those."""
+
+    CONVERGED = auto()
+    SADDLE = auto()  # the point is stationary, but its curvature shows a way down
+    STRUGGLING = auto()  # a pause, after many steps or several that were cut short
+    STALLED = auto()
+    LEAST_VIOLATION = auto()  # no step lowers it. The state's v then has the rows' weights in it.
+    RAN_AWAY = auto()
+    BUDGET = auto()
+    WATCHER = auto()
+
+
+class Model(Protocol):
+    """The quadratic model at a proposed point. Each question may cost a factorization."""
+
+    def decrement(self) -> float:
+        """Newton's decrement squared, in units of f."""
+
+    def project(self, direction: Array) -> Array:
+        """The nearest direction that keeps the active limits."""
+
+
 @dataclass
-class Outcome:
-    """The end of a run. There is one step for each iteration."""
+class Proposal:
+    """A point for the verdict, with what the attempt's model says of it, in units of f."""
 
     state: State
-    status: int
-    message: str
-    steps: list[Step]
-    nfactor: int
-    nsolve: int
+    stop: Stop
+    model: Model | None = None
+    # From an attempt whose model replaces the verdict's own look at the gradient:
+    error: float | None = None  # how much lower f may get
+    resolution: float = 0.0  # an error that it has measured to be beyond its reach
 
 
-# Called after each iteration. Returning True ends the run as `maxiter` would, with status STOPPED.
+class Attempt(Protocol):
+    """A method that iterates from the problem's x0. There is one step for each iteration."""
+
+    @property
+    def steps(self) -> list[Step]: ...
+    @property
+    def nit(self) -> int: ...
+    @property
+    def nfactor(self) -> int: ...
+    @property
+    def nsolve(self) -> int: ...
+
+    def iterate(self, maxiter: int, deadline: float) -> Proposal | None:
+        """Take at most so many more steps. None if the problem is not defined near its start."""
+
+
+Multipliers: TypeAlias = tuple[Array, Array]  # v and z
+
+# Called after each iteration. Returning True stops the attempt, with `Stop.WATCHER`.
 Watcher: TypeAlias = Callable[[State, Step], bool]

@@ -26,6 +26,14 @@ cdef enum:
     MOST_AXES = 50  # variables that are probed alone, for one value each
 
 
+cdef double greatest_size(ScaledProblem scaled, Point point) noexcept:
+    cdef int i
+    cdef double most = 0
+    for i in range(scaled.n):
+        most = max(most, scaled.size(point.x, i))
+    return most
+
+
 cdef double least_curvature(System system, const double* w, double* direction) except? -1:
     """Of the Hessian, along a direction that keeps the active limits and has unit length in x."""
     cdef int i, _, n = system.scaled.n, size = system.scaled.limits.size
@@ -61,7 +69,7 @@ cdef Point descend(System system, Point point, Point centred, double* direction,
         direction[i] = -direction[i]
     cdef double backward = line_to_boundary(limits, centred.w, direction).primal
     cdef double worthwhile = sqrt(2 * least_gain / -curvature), gain
-    cdef double theta = min(TO_BOUNDARY * max(forward, backward), max(1.0, largest(limits.n, point.x), 2 * worthwhile))
+    cdef double theta = min(TO_BOUNDARY * max(forward, backward), max(greatest_size(scaled, point), 2 * worthwhile))
     for _ in range(HALVINGS):
         if theta < worthwhile:
             break
@@ -105,8 +113,8 @@ cdef bint extend_basis(System system, double* basis, int count, double least) ex
     return True
 
 
-cdef inline bint has_moved(Point point, Point earlier, int i) noexcept:
-    return fabs(point.x[i] - earlier.x[i]) > EXPLORED * max(1.0, fabs(point.x[i]))
+cdef inline bint has_moved(ScaledProblem scaled, Point point, Point earlier, int i) noexcept:
+    return fabs(point.x[i] - earlier.x[i]) > EXPLORED * scaled.size(point.x, i)
 
 
 cdef bint add_direction(System system, Point point, double* basis, int count, Point earlier) except -1:
@@ -117,7 +125,7 @@ cdef bint add_direction(System system, Point point, double* basis, int count, Po
     cdef double* new = basis + <Py_ssize_t>count * system.scaled.limits.size
     for i in range(n):
         new[i] = scatter(count * n + i)
-        if earlier is not None and has_moved(point, earlier, i):
+        if earlier is not None and has_moved(system.scaled, point, earlier, i):
             new[i] = 0
     return largest(n, new) > 0 and extend_basis(system, basis, count, EXPLORED)
 
@@ -153,7 +161,7 @@ cdef Point leave_by_values(ActiveSet active_set, Point point, double floor, doub
     cdef list past = system.curvature.past
     cdef Py_ssize_t size = limits.size
     cdef int k, n = scaled.n, free = n - limits.equal_count, count = 0, probed = 3
-    cdef double unit = max(1.0, largest(n, point.x))
+    cdef double unit = greatest_size(scaled, point)
     active_set.guess(point)
     for k in range(limits.pairs):
         free -= active_set.active[k] and k < limits.bounds
@@ -195,7 +203,7 @@ cdef double least_along_axes(System system, Point point, Point earlier, double* 
     cdef int i, tried = 0, n = point.limits.n
     cdef double curvature
     for i in range(n):
-        if tried < MOST_AXES and not has_moved(point, earlier, i) and system.scaled.lower[i] < point.x[i] - step < system.scaled.upper[i] - 2 * step:
+        if tried < MOST_AXES and not has_moved(system.scaled, point, earlier, i) and system.scaled.lower[i] < point.x[i] - step < system.scaled.upper[i] - 2 * step:
             clear(n, axis)
             axis[i], tried = 1, tried + 1
             if extend_basis(system, axis, 0, EXPLORED):

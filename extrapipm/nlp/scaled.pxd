@@ -25,14 +25,17 @@ cdef class ScaledProblem:
     cdef double* row_scale
     cdef double* lower  # of x, and then of the rows, in the user's units
     cdef double* upper
+    cdef double* origin
     cdef char* is_linear  # of each row
     cdef char* is_kept  # of each pair: whether its row has keep_feasible
-    cdef bint is_curved, keeps_rows
+    cdef bint is_curved, keeps_rows, has_origin
     cdef double noise  # how far f may be off, and each row
     cdef double* row_noise
     cdef double* weighted  # room for a vector of the rows
 
     cdef int set_scales(self, double weight, const double* row_scale) except -1
+    cdef double extent(self, const double* x, int i) noexcept
+    cdef double size(self, const double* x, int i) noexcept
     cdef Point inside(self, const double* x, double nudge, double push)
     cdef bint is_defined(self, Point point) except -1
     cdef bint evaluate(self, Point point) except -1
@@ -47,6 +50,7 @@ cdef class ScaledProblem:
     cdef void recentre(self, double* w, double product) noexcept
     cdef double bound_width(self, int pair) noexcept
     cdef double slope(self, Point point) noexcept
+    cdef object weighted_violations(self, Point point)
     cdef object state(self, Point point)
 
 
@@ -57,11 +61,6 @@ cdef char* read_mask(object mask, int size, Arena arena) except NULL
 cdef inline double scatter(int i) noexcept nogil:
     """A fixed number between -1 and 1, from a sequence with no symmetry."""
     return 2 * fmod((i + 1) * sqrt(i + 1) * 0.6180339887498949, 1) - 1
-
-
-cdef inline double nudged(double x, int i, double share) noexcept nogil:
-    """Entry i of a point near x, in no particular direction."""
-    return x + share * max(1.0, fabs(x)) * scatter(i)
 
 
 cdef inline double least_share(int n, const double* x, const double* dx) noexcept nogil:

@@ -51,6 +51,9 @@ cdef class ScaledProblem:
         copy(n, doubles(problem.ub, n), self.upper)
         copy(m, doubles(problem.low, m), self.lower + n)
         copy(m, doubles(problem.high, m), self.upper + n)
+        self.origin = self.arena.doubles(n)
+        copy(n, doubles(problem.origin, n), self.origin)
+        self.has_origin = largest(n, self.origin) > 0
         self.limits = Limits.__new__(Limits)
         self.limits.fill(n, n + m, self.lower, self.upper)
         self.pool = new_pool(self.limits)
@@ -79,6 +82,14 @@ cdef class ScaledProblem:
             value[k] *= row_scale[self.limits.equal_row[k]]
         return 0
 
+    cdef double extent(self, const double* x, int i) noexcept:
+        """Stands for |x[i]|, where a shift of the variable must make no difference."""
+        return min(fabs(x[i]), self.size(x, i))
+
+    cdef double size(self, const double* x, int i) noexcept:
+        """The length over which variable i varies."""
+        return max(1.0, min(fabs(x[i]), fabs(x[i] - self.origin[i])))
+
     cdef Point inside(self, const double* x, double nudge, double push):
         """A point near x that is `push` inside the bounds, relatively, with no multipliers."""
         cdef Point point = new_point(self.pool)
@@ -86,11 +97,11 @@ cdef class ScaledProblem:
         cdef double low, high, value
         clear(self.limits.size, point.w)
         for i in range(self.n):
-            low, high, value = self.lower[i], self.upper[i], nudged(x[i], i, nudge) if nudge else x[i]
+            low, high, value = self.lower[i], self.upper[i], x[i] + (nudge * self.size(x, i) * scatter(i) if nudge else 0)
             if isfinite(low):
-                value = max(value, low + push * min(max(1.0, fabs(low)), high - low))
+                value = max(value, low + push * min(max(1.0, min(fabs(low), fabs(low - self.origin[i]))), high - low))
             if isfinite(high):
-                value = min(value, high - push * min(max(1.0, fabs(high)), high - low))
+                value = min(value, high - push * min(max(1.0, min(fabs(high), fabs(high - self.origin[i]))), high - low))
             point.x[i] = value
         return point
 
@@ -236,6 +247,16 @@ cdef class ScaledProblem:
     cdef double slope(self, Point point) noexcept:
         """The largest entry of the scaled gradient."""
         return self.weight * largest(self.n, point.g)
+
+    cdef object weighted_violations(self, Point point):
+        """The slope, in each of the user's rows, of the sum of squares that restoration minimizes."""
+        cdef int i, n = self.n
+        cdef double* v
+        cdef const double* c = doubles(point.constr, self.m)
+        weights = new_array(self.m, &v)
+        for i in range(self.m):
+            v[i] = self.row_scale[i] ** 2 * (c[i] - min(max(c[i], self.lower[n + i]), self.upper[n + i]))
+        return weights
 
     cdef object state(self, Point point):
         """The point in the user's units and signs."""

@@ -3,6 +3,5 @@ from extrapipm.nlp.scaled cimport ScaledProblem
 from extrapipm.nlp.system cimport System
 
 cdef Point first_point(ScaledProblem scaled, object warm)
-cdef Point before_push(ScaledProblem scaled, Point first, double f)
 cdef Point restart_near(System system, Point start)
 cdef Point restart(System system, Point point)

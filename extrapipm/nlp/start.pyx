@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs
 
-from extrapipm.core.vectors cimport add_scaled, clear, largest, largest_change
+from extrapipm.core.vectors cimport clear, largest, largest_change
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.multipliers cimport fit_multipliers
 from extrapipm.nlp.scaled cimport LEAST_SLACK
@@ -16,7 +16,6 @@ cdef int RETREATS = 12  # tenfold, of a push that leaves the domain of the funct
 cdef double FIRST_PRODUCT = 1e3  # the cap on s z at a cold start, which keeps far limits out of the mean
 cdef double FIRST_SLACK = 1e-12  # for a start on a limit that cannot be left
 cdef double NEAR_PUSH = 1e-9, NEAR_PRODUCT = 1e-7  # for a start that must not be left for a higher point
-cdef double STEEPENING = 10  # of a slope, as a root's, over the distance of a push
 cdef double ON_LIMIT = 1e-6  # the slack, relatively, of a limit that a warm start takes as active
 
 
@@ -38,35 +37,10 @@ cdef Point defined_start(ScaledProblem scaled, const double* x0, double push):
 
 
 cdef Point users_point(ScaledProblem scaled, object x):
-    """With its values, or None if it has none. On a bound a function may well raise an error."""
+    """With its values, or None if it has none."""
     x = np.ascontiguousarray(x)
     cdef Point point = scaled.inside(doubles(x, scaled.n), 0, 0)
-    try:
-        return point if scaled.evaluate(point) else None
-    except (ArithmeticError, ValueError):
-        return None
-
-
-cdef Point before_push(ScaledProblem scaled, Point first, double f):
-    """The user's start, unless the first iterate shows that it is infeasible or above f."""
-    x0 = np.ascontiguousarray(scaled.problem.first_x0)
-    cdef Point start = scaled.inside(doubles(x0, scaled.n), 0, 0)
-    cdef int i
-    cdef double fall = 0, repair = 0
-    add_scaled(scaled.n, start.x, -1, first.x, start.pull)
-    if not largest(scaled.n, start.pull):
-        return first
-    if largest(scaled.n, start.pull) > PUSH * (1 + largest(scaled.n, start.x)):  # an earlier run moved it
-        return users_point(scaled, x0)
-    clear(scaled.m, start.rows)
-    first.J.add_product(1, start.pull, start.rows)
-    for i in range(scaled.n):
-        fall += scaled.weight * fabs(first.g[i] * start.pull[i])
-    for i in range(scaled.m):
-        repair += scaled.row_scale[i] * fabs(start.rows[i])
-    if first.f - STEEPENING * fall >= f or first.violation() > STEEPENING * repair:
-        return None
-    return users_point(scaled, x0)
+    return point if scaled.evaluate(point) else None
 
 
 cdef Point first_point(ScaledProblem scaled, object warm):

@@ -45,5 +45,7 @@ cdef class Stepper:
     cdef Point fitted(self, Point point)
     cdef bint refine_differences(self) except -1
     cdef bint reset(self) except -1
-    cdef bint leaves_saddle(self) except -1
+    cdef bint differentiate_again(self) except -1
+    cdef Point way_down(self)
+    cdef int move_to(self, Point point) except -1
     cdef Point polish(self, Point point)

@@ -231,14 +231,15 @@ cdef class Stepper:
         return other if self.test.error(other) <= enough < shares.stationarity else point
 
     cdef bint refine_differences(self) except -1:
-        """Turn to better differences, if there are any."""
-        if not self.scaled.problem.refine_differences():
-            return False
+        """Turn to central differences, if there are forward ones."""
+        return self.scaled.problem.refine_differences() and self.differentiate_again()
+
+    cdef bint differentiate_again(self) except -1:
         cdef Point point = self.point.duplicate()
         self.system.curvature.remember(self.point)
         point.is_on_limits, self.near = self.point.is_on_limits, self.plan.near
         if self.scaled.differentiate(point):
-            self.point = point
+            self.point, self.is_infeasible = point, False
         return True
 
     cdef bint reset(self) except -1:
@@ -248,8 +249,8 @@ cdef class Stepper:
             return True
         return self.refine_differences() or self.filter.clear() or self.system.curvature.forget()
 
-    cdef bint leaves_saddle(self) except -1:
-        """Move on, if the present point is stationary but its curvature shows a way down."""
+    cdef Point way_down(self):
+        """A lower point, if the present one is stationary but its curvature is negative."""
         cdef Point origin = self.point, point
         # The barrier's terms can hide negative curvature, so only factors without them vouch.
         cdef bint is_bare = self.holds_hessian and (origin.is_on_limits or not origin.limits.pairs)
@@ -258,15 +259,16 @@ cdef class Stepper:
             point, self.holds_hessian = leave_by_values(self.active_set, origin, floor, gain), False
         else:
             point = None if is_bare and not self.system.shift else leave_by_hessian(self.system, origin, floor, gain)
-        if point is None:
-            return False
-        point.move.mu = 0.1 * fabs(origin.f - point.f) / max(1, origin.limits.pairs)
+        return point
+
+    cdef int move_to(self, Point point) except -1:
+        point.move.mu = 0.1 * fabs(self.point.f - point.f) / max(1, point.limits.pairs)
         self.scaled.recentre(point.w, point.move.mu)
         self.scaled.measure(point)
         self.scaled.refresh(point)
         self.filter.clear()
-        self.point, self.holds_hessian, self.restoration = point, True, None
-        return True
+        self.point, self.holds_hessian, self.restoration = point, False, None
+        return 0
 
     cdef Point polish(self, Point point):
         """`point` with its active limits met exactly, if a step to them can be made."""

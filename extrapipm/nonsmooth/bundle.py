@@ -11,7 +11,7 @@ import numpy as np
 from extrapipm.arrays import Array, Mask
 from extrapipm.nonsmooth import metric
 from extrapipm.nonsmooth.cuts import Cuts
-from extrapipm.nonsmooth.optimality import SLOPE_LEEWAY, Evidence, OptimalityTest
+from extrapipm.nonsmooth.optimality import SLOPE_FACTOR, Evidence, OptimalityTest
 from extrapipm.nonsmooth.oracle import Oracle, Point, Sample
 from extrapipm.nonsmooth.subproblem import Model, Solution, solve_model
 from extrapipm.options import STALL_TOLERANCE
@@ -26,7 +26,7 @@ OFFSET_SHARE = 0.02  # of the predicted decrease, which the offset of a sample m
 MOST_OFFSET = 1e-4
 SURPRISE = 0.01  # of that decrease: a row that costs so much more than predicted gets a cut
 PENALTY_GROWTH, PENALTY_EXCESS, LEAST_PENALTY, MOST_PENALTY = 3.0, 10.0, 1e-2, 1e8
-RAISES, SOLVES = 2, 12  # in one proposal
+RAISES, SOLVES = 2, 12  # in one candidate
 STUCK = 0.999  # of the violation: a model that leaves this much sees no way to lower it
 CLEARLY = 100.0  # tolerances: a smaller violation is no ground to call a problem infeasible
 CLOSE = 3.0  # times the aim: a smaller decrease may leave the point optimal
@@ -34,7 +34,7 @@ USED = 1e-9  # the least weight of a cut that counts
 INWARD = (1e-9, 1e-5, 1e-3, 1e-2, 1e-1)  # of a step: margins tried from a row that must hold
 
 
-class Proposal(NamedTuple):
+class Candidate(NamedTuple):
     solution: Solution
     decrease: float  # of the merit, as the model predicts
     left: float  # the violation that it predicts
@@ -71,7 +71,7 @@ class Bundle:
 
     @property
     def needs_more_penalty(self) -> bool:
-        return 2 * self.pull() > self.penalty and not self.is_penalty_spent
+        return 2 * self.multiplier_sum() > self.penalty and not self.is_penalty_spent
 
     def model(self) -> Model:
         """Each cut, lowered by Kiwiel's measure of locality so that a far one cannot mislead."""
@@ -81,7 +81,7 @@ class Bundle:
         height = np.where(is_objective, 0.0, scale * centre.levels[owner])
         extent = np.where(is_objective, self.test.scale(centre.levels[0], self.terms), 1.0)
         least = LOCALITY * extent * cuts.distances(centre.x, size) ** 2
-        height -= np.maximum(scale * cuts.doubts(centre, size), least)
+        height -= np.maximum(scale * cuts.drops(centre, size), least)
         lower, upper = (oracle.problem.lb - centre.x) / size, (oracle.problem.ub - centre.x) / size
         return Model(height, slope, is_objective, oracle.is_kept[owner], lower, upper)
 
@@ -111,101 +111,105 @@ class Bundle:
                     return solution
         return self.solve(model)
 
-    def propose(self) -> Proposal | None:
+    def propose(self) -> Candidate | None:
         """Solve the subproblem, with a penalty that is exact and a step worth evaluating."""
-        model, raises, proposal = self.model(), RAISES, None
+        model, raises, candidate = self.model(), RAISES, None
         for _ in range(SOLVES):
             if (solution := self.solve_one_sided(model)) is None:
                 break
-            proposal = self.assess(solution)
-            evidence, length = proposal.evidence, float(np.linalg.norm(solution.step))
+            candidate = self.assess(solution)
+            evidence, length = candidate.evidence, float(np.linalg.norm(solution.step))
             self.terms, self.v = evidence.terms, evidence.state.v
             if raises and self.needs_more_penalty:
                 self.penalty, raises = PENALTY_GROWTH * self.penalty, raises - 1
-                proposal = proposal._replace(decrease=self.decrease(solution.model, solution.step))
-                if raises and PENALTY_GROWTH * self.pull() > STUCK * self.penalty:
+                candidate = candidate._replace(
+                    decrease=self.decrease(solution.model, solution.step)
+                )
+                if raises and PENALTY_GROWTH * self.multiplier_sum() > STUCK * self.penalty:
                     continue
             if length > MOST_LENGTH:
                 self.metric *= REACH_OUT * length / MOST_LENGTH
-            elif evidence.stationarity > 1 and proposal.decrease < self.aim(evidence) / 2:
+            elif evidence.stationarity > 1 and candidate.decrease < self.aim(evidence) / 2:
                 # A small decrease proves nothing while the proximal term is what limits it.
                 self.metric /= REACH_OUT
-            elif proposal.decrease <= 0 and MOST_LENGTH * max(length, LEAST_LENGTH) < self.length:
+            elif candidate.decrease <= 0 and MOST_LENGTH * max(length, LEAST_LENGTH) < self.length:
                 self.length = max(length, LEAST_LENGTH)  # the subproblem was badly scaled
             else:
                 break
-        return proposal and self.with_least_combination(proposal)
+        return candidate and self.with_least_combination(candidate)
 
     def aim(self, evidence: Evidence) -> float:
         """The least decrease that is worth a step."""
         return max(evidence.allowed, min(self.resolution, evidence.blur))
 
-    def with_least_combination(self, proposal: Proposal) -> Proposal:
+    def with_least_combination(self, candidate: Candidate) -> Candidate:
         """The metric biases the weights, so near the end those that suit the test are tried too."""
-        evidence, aim = proposal.evidence, self.aim(proposal.evidence)
-        if evidence.stationarity <= 1 or proposal.decrease > CLOSE * aim:
-            return proposal
-        plain = np.eye(self.centre.x.size) * (SLOPE_LEEWAY**2 * aim / 2)
-        if (least := self.solve(proposal.solution.model, plain)) is None:
-            return proposal
+        evidence, aim = candidate.evidence, self.aim(candidate.evidence)
+        if evidence.stationarity <= 1 or candidate.decrease > CLOSE * aim:
+            return candidate
+        plain = np.eye(self.centre.x.size) * (SLOPE_FACTOR**2 * aim / 2)
+        if (least := self.solve(candidate.solution.model, plain)) is None:
+            return candidate
         other = self.assess(least).evidence
         return (
-            proposal._replace(evidence=other, proof=least)
+            candidate._replace(evidence=other, proof=least)
             if other.worst < evidence.worst
-            else proposal
+            else candidate
         )
 
-    def assess(self, solution: Solution) -> Proposal:
+    def assess(self, solution: Solution) -> Candidate:
         weights, z = solution.weights * self.scale[self.cuts.owner], solution.z / self.oracle.size
         evidence = self.test.weigh(self.centre, self.sample.slopes, self.cuts, weights, z)
         model, step = solution.model, solution.step
-        return Proposal(solution, self.decrease(model, step), model.at(step)[1], evidence, solution)
+        return Candidate(
+            solution, self.decrease(model, step), model.at(step)[1], evidence, solution
+        )
 
     def decrease(self, model: Model, step: Array) -> float:
         change, left = model.at(step)
         return self.penalty * (self.violation(self.centre) - left) - change
 
-    def pull(self) -> float:
+    def multiplier_sum(self) -> float:
         """The sum of the scaled rows' multipliers, which an exact penalty must exceed."""
         return float(self.oracle.weights(self.v)[1:] @ (1 / self.scale[1:]))
 
-    def is_infeasible(self, proposal: Proposal) -> bool:
+    def has_least_violation(self, candidate: Candidate) -> bool:
         """Whether the violation has a local minimum here, which no penalty gets x out of."""
-        solution, violation = proposal.solution, self.violation(self.centre)
+        solution, violation = candidate.solution, self.violation(self.centre)
         slope = np.linalg.norm(solution.weights @ solution.model.slope + solution.z)
         return bool(
             self.is_penalty_spent
-            and proposal.evidence.violation > CLEARLY
-            and proposal.left >= STUCK * violation
+            and candidate.evidence.violation > CLEARLY
+            and candidate.left >= STUCK * violation
             and slope <= STALL_TOLERANCE * self.penalty
         )
 
-    def gain(self, trial: Point, proposal: Proposal) -> float:
+    def gain(self, trial: Point, candidate: Candidate) -> float:
         if not trial.is_defined:
             return -np.inf
-        return (self.merit(self.centre) - self.merit(trial)) / proposal.decrease
+        return (self.merit(self.centre) - self.merit(trial)) / candidate.decrease
 
     def move(self, step: Array) -> Point:
         return self.oracle.evaluate(self.centre.x + self.oracle.size * step)
 
-    def search(self, proposal: Proposal) -> tuple[Point, float]:
+    def search(self, candidate: Candidate) -> tuple[Point, float]:
         """The point at which to take the next cuts, and its share of the step."""
-        step, theta = proposal.solution.step, 1.0
+        step, theta = candidate.solution.step, 1.0
         trial = self.move(step)
-        if not trial.is_defined and proposal.solution.model.is_hard.any():
-            trial, step = self.keep_inside(proposal) or (trial, step)
-        if trial.is_defined and self.gain(trial, proposal) < SERIOUS:
-            trial = self.correct(proposal, trial) or trial
-        while self.gain(trial, proposal) < WILD * theta and theta > LEAST_THETA:
+        if not trial.is_defined and candidate.solution.model.is_hard.any():
+            trial, step = self.keep_inside(candidate) or (trial, step)
+        if trial.is_defined and self.gain(trial, candidate) < SERIOUS:
+            trial = self.correct(candidate, trial) or trial
+        while self.gain(trial, candidate) < WILD * theta and theta > LEAST_THETA:
             if trial.is_defined and theta < BACKTRACK**3:
                 break
             theta *= BACKTRACK
             trial = self.move(theta * step)
         return trial, theta
 
-    def keep_inside(self, proposal: Proposal) -> tuple[Point, Array] | None:
+    def keep_inside(self, candidate: Candidate) -> tuple[Point, Array] | None:
         """Turn the step inwards from the rows that must hold, until it meets them."""
-        model = proposal.solution.model
+        model = candidate.solution.model
         for share in INWARD:
             margin = model.is_hard * (share * self.length + LEAST_LENGTH)
             if (inward := self.solve(model._replace(height=model.height + margin))) is None:
@@ -214,11 +218,11 @@ class Bundle:
                 return trial, inward.step
         return None
 
-    def correct(self, proposal: Proposal, trial: Point) -> Point | None:
+    def correct(self, candidate: Candidate, trial: Point) -> Point | None:
         """A second-order correction, if only the rows' curvature spoilt the step."""
-        model, step, owner = proposal.solution.model, proposal.solution.step, self.cuts.owner
-        hoped = self.merit(self.centre) - trial.levels[0] - self.penalty * proposal.left
-        if hoped < SERIOUS * proposal.decrease:
+        model, step, owner = candidate.solution.model, candidate.solution.step, self.cuts.owner
+        hoped = self.merit(self.centre) - trial.levels[0] - self.penalty * candidate.left
+        if hoped < SERIOUS * candidate.decrease:
             return None
         planes = np.full(self.scale.size, -np.inf)
         np.maximum.at(planes, owner, model.height + model.slope @ step)
@@ -228,50 +232,50 @@ class Bundle:
         if again is None or np.linalg.norm(again.step - step) > self.length:
             return None
         corrected = self.move(again.step)
-        return corrected if self.gain(corrected, proposal) >= SERIOUS else None
+        return corrected if self.gain(corrected, candidate) >= SERIOUS else None
 
     def offset(self, decrease: float) -> float:
-        change = self.centre.x.size**0.5 * (self.terms + self.pull() or self.first_terms)
+        change = self.centre.x.size**0.5 * (self.terms + self.multiplier_sum() or self.first_terms)
         return min(OFFSET_SHARE * decrease / change, OFFSET_SHARE * self.length, MOST_OFFSET)
 
-    def step(self, proposal: Proposal) -> float | None:
+    def step(self, candidate: Candidate) -> float | None:
         """Take new cuts. Return the share of the step that the centre moved, or None on failure."""
-        if not proposal.decrease > 0:
-            # The next proposal raises the penalty, if that is what leaves x infeasible.
-            is_short = proposal.evidence.violation > 1 and proposal.left > 0
+        if not candidate.decrease > 0:
+            # The next candidate raises the penalty, if that is what leaves x infeasible.
+            is_short = candidate.evidence.violation > 1 and candidate.left > 0
             return 0.0 if is_short and not self.is_penalty_spent else None
-        self.length = max(float(np.linalg.norm(proposal.solution.step)), LEAST_LENGTH)
-        trial, theta = self.search(proposal)
+        self.length = max(float(np.linalg.norm(candidate.solution.step)), LEAST_LENGTH)
+        trial, theta = self.search(candidate)
         if not trial.is_defined:
             return None
-        if (sample := self.oracle.sample(trial, self.offset(theta * proposal.decrease))) is None:
+        if (sample := self.oracle.sample(trial, self.offset(theta * candidate.decrease))) is None:
             return None
-        gain = self.gain(trial, proposal)
-        self.reshape(proposal, sample, gain, theta)
+        gain = self.gain(trial, candidate)
+        self.reshape(candidate, sample, gain, theta)
         self.cuts.note_concavity(sample, self.oracle)
-        self.cuts.age(self.are_used(proposal))
+        self.cuts.age(self.are_used(candidate))
         if gain >= SERIOUS * theta:
             self.recentre(trial, sample)
             return theta
         self.null_steps += 1
-        surprise = SURPRISE * proposal.decrease / self.penalty
-        chosen = self.scale * trial.levels > proposal.left + surprise
+        surprise = SURPRISE * candidate.decrease / self.penalty
+        chosen = self.scale * trial.levels > candidate.left + surprise
         chosen[0] = True
         self.cuts.add(sample, chosen)
-        if self.decrease(self.model(), proposal.solution.step) > GOOD * proposal.decrease:
+        if self.decrease(self.model(), candidate.solution.step) > GOOD * candidate.decrease:
             # The new cuts would allow the same step again. Either they were sampled too far beside
             # it, and only a longer one can be resolved, or they were lowered for being far away.
-            if proposal.decrease < proposal.evidence.blur:
-                self.resolution = TIGHTEN * max(self.resolution, proposal.decrease)
+            if candidate.decrease < candidate.evidence.blur:
+                self.resolution = TIGHTEN * max(self.resolution, candidate.decrease)
             else:
                 self.metric *= TIGHTEN
         return 0.0
 
-    def are_used(self, proposal: Proposal) -> Mask:
-        least = USED * np.where(proposal.solution.model.is_objective, 1.0, self.penalty)
-        return np.maximum(proposal.solution.weights, proposal.proof.weights) > least
+    def are_used(self, candidate: Candidate) -> Mask:
+        least = USED * np.where(candidate.solution.model.is_objective, 1.0, self.penalty)
+        return np.maximum(candidate.solution.weights, candidate.proof.weights) > least
 
-    def reshape(self, proposal: Proposal, sample: Sample, gain: float, theta: float) -> None:
+    def reshape(self, candidate: Candidate, sample: Sample, gain: float, theta: float) -> None:
         oracle, size = self.oracle, self.oracle.size
         # A long run of null steps ends only if the metric does not shrink during it.
         if self.null_steps <= self.cuts.capacity:
@@ -288,10 +292,10 @@ class Bundle:
         growth = self.oracle.size / old
         self.metric *= np.outer(growth, growth)
         self.cuts.recentre(sample, self.oracle.size)
-        if self.penalty > max(PENALTY_EXCESS * self.pull(), LEAST_PENALTY * self.terms):
+        if self.penalty > max(PENALTY_EXCESS * self.multiplier_sum(), LEAST_PENALTY * self.terms):
             self.penalty /= 2
 
-    def restore(self, proposal: Proposal) -> bool:
+    def restore(self, candidate: Candidate) -> bool:
         """Take the shortest step that meets the rows, and say whether it halved the violation.
 
         A violation can be too large for the test, yet cost too little merit to steer a usual step.
@@ -299,18 +303,18 @@ class Bundle:
         violation, length = self.violation(self.centre), self.length
         self.length = max(violation, LEAST_LENGTH)
         stiff = np.eye(self.centre.x.size) * (self.penalty / (PENALTY_EXCESS * self.length))
-        solution, self.length = self.solve(proposal.solution.model, stiff), length
+        solution, self.length = self.solve(candidate.solution.model, stiff), length
         if solution is None or not (trial := self.move(solution.step)).is_defined:
             return False
         rise = self.merit(trial) - self.merit(self.centre)
-        if self.violation(trial) > violation / 2 or rise > proposal.evidence.allowed:
+        if self.violation(trial) > violation / 2 or rise > candidate.evidence.allowed:
             return False
-        if (sample := self.oracle.sample(trial, self.offset(proposal.evidence.allowed))) is None:
+        if (sample := self.oracle.sample(trial, self.offset(candidate.evidence.allowed))) is None:
             return False
         self.recentre(trial, sample)
         return True
 
-    def draw_in(self, proposal: Proposal) -> bool:
+    def draw_in(self, candidate: Candidate) -> bool:
         """Replace the cut that most widens the test's radius by one nearer, on the way to it.
 
         If the function is convex, that is on the same piece. If not, the old cut proved nothing.
@@ -320,7 +324,7 @@ class Bundle:
             self.test.widen()
         self.drawn_in_at = self.null_steps
         distance = cuts.distances(x, oracle.size)
-        model, weights = proposal.proof.model, proposal.proof.weights
+        model, weights = candidate.proof.model, candidate.proof.weights
         changes = np.linalg.norm(model.slope, axis=1)
         spread = weights * np.where(model.is_objective, self.terms, changes)
         far = int(np.argmax(spread * distance**2))
@@ -329,7 +333,7 @@ class Bundle:
         is_same = (cuts.site == cuts.site[far]).all(axis=1) & ~cuts.is_central
         chosen = np.isin(np.arange(self.scale.size), cuts.owner[is_same])
         cuts.keep(~is_same)
-        offset = self.offset(proposal.evidence.allowed)
+        offset = self.offset(candidate.evidence.allowed)
         if point.is_defined and (sample := oracle.sample(point, offset)) is not None:
             cuts.note_concavity(sample, oracle)
             cuts.add(sample, chosen)

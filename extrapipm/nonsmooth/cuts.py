@@ -57,7 +57,7 @@ class Cuts:
         rise = np.sum(self.slope * (point.x - self.site), axis=1)
         return point.levels[self.owner] - self.level - rise
 
-    def doubts(self, point: Point, size: Array) -> Array:
+    def drops(self, point: Point, size: Array) -> Array:
         """Kiwiel's measure of locality: how far each cut may be from a tangent at `point`.
 
         The error of a far cut of a function that is not convex can vanish by chance.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.nlp.problem import State
+from extrapipm.nlp.problem import AveragedState, State
 from extrapipm.nonsmooth.cuts import Cuts
 from extrapipm.nonsmooth.oracle import EPSILON, ROUNDINGS, SLOPE_ERROR, Oracle, Point
 from extrapipm.options import STALL_TOLERANCE, Options
@@ -13,7 +13,7 @@ from extrapipm.options import STALL_TOLERANCE, Options
 # Convergence at a kink is linear, so the default aim is this many times that of a smooth problem.
 EASING, EASING_WITH_DIFFERENCES = 10.0, 100.0
 LEAST_SCALE = 1e-3  # of the slopes: it stands in for an objective that ends at zero
-SLOPE_LEEWAY = 10.0  # times the gap's tolerance, for the change over the variables' whole sizes
+SLOPE_FACTOR = 10.0  # times the gap's tolerance, for the change over the variables' whole sizes
 VIOLATION_SHARE = 0.1  # of the tolerance
 LARGE_ROW = 100.0  # a row's violation is absolute while its terms are from 1 to this, or huge
 # Unseen curvature spoils a cut by its distance squared, so the test's radius, in units of the
@@ -21,13 +21,9 @@ LARGE_ROW = 100.0  # a row's violation is absolute while its terms are from 1 to
 NEARBY = 3.0
 OFFSETS = 10.0  # the radius holds at least so many least offsets of a sample
 WIDENING, MOST_RADIUS = 1.5, 0.2
-STALL_LEEWAY = 30.0  # times `STALL_TOLERANCE`: what a run that can get no further must reach
+ATTAINABLE = 30.0  # times `STALL_TOLERANCE`
 BLUR = 3.0  # times the change over the least offset of a sample
 MOST_BLUR = 1e-2  # of the objective's terms
-
-
-class AveragedState(State):
-    """Its gradients are averages, and its `optimality` already has the error of differences."""
 
 
 class Evidence(NamedTuple):
@@ -36,7 +32,6 @@ class Evidence(NamedTuple):
     state: State
     terms: float  # the objective's typical change over the variables' sizes
     allowed: float  # the gap's tolerance
-    remainder: float  # the share of the gradients that does not cancel
     blur: float  # the gap that differences cannot resolve
     gap: float  # how far the combined cuts lie below the Lagrangian at x
     radius: float  # the gradients' root mean square distance from x, over what is allowed
@@ -48,15 +43,18 @@ class Evidence(NamedTuple):
         return max(self.gap / self.allowed, self.stationarity, self.violation)
 
     @property
+    def error(self) -> float:
+        return max(self.gap, self.stationarity * self.allowed)
+
+    @property
     def is_nearby(self) -> bool:
         return self.radius <= 1
 
 
 class OptimalityTest:
     def __init__(self, oracle: Oracle, options: Options) -> None:
-        self.oracle, self.is_default = oracle, options.atol is None
-        self.atol, self.rtol = options.tolerances()
-        if self.is_default:
+        self.oracle, self.rtol = oracle, max(options.tolerances())
+        if options.atol is None:
             easing = EASING_WITH_DIFFERENCES if oracle.has_differences else EASING
             self.rtol = max(self.rtol, min(easing * self.rtol, STALL_TOLERANCE))
         self.steepest, self.least_radius = 0.0, NEARBY * max(self.rtol, EPSILON) ** 0.5
@@ -77,15 +75,9 @@ class OptimalityTest:
     def violation(self, point: Point, slopes: Array) -> float:
         oracle = self.oracle
         terms = np.abs(slopes[1:]) @ oracle.size
-        if self.is_default:
-            allowed = (
-                VIOLATION_SHARE
-                * self.rtol
-                * np.minimum(terms, np.clip(terms / LARGE_ROW, 1, LARGE_ROW))
-            )
-            allowed = np.maximum(allowed, ROUNDINGS * oracle.uncertainty(point, slopes)[1:])
-        else:
-            allowed = self.atol + self.rtol * (np.abs(slopes[1:]) @ np.abs(point.x))
+        scale = np.minimum(terms, np.clip(terms / LARGE_ROW, 1, LARGE_ROW))
+        noise = ROUNDINGS * oracle.uncertainty(point, slopes)[1:]
+        allowed = np.maximum(VIOLATION_SHARE * self.rtol * scale, noise)
         excess = point.levels[1:]
         return float(np.max(excess / allowed, initial=0.0, where=excess > 0))
 
@@ -108,15 +100,10 @@ class OptimalityTest:
         is_objective, f = cuts.owner == 0, float(centre.levels[0])
         terms = float(weights[is_objective] @ changes[is_objective])
         self.steepest = max(self.steepest, changes[is_objective].max())
-        if self.is_default:
-            allowed = self.rtol * self.scale(f, terms)
-            stationarity = np.linalg.norm(residual * size) / (SLOPE_LEEWAY * allowed)
-        else:
-            allowed = self.atol + self.rtol * min(abs(f), terms) or ROUNDINGS * np.spacing(terms)
-            slope = (weights[is_objective] @ np.abs(cuts.slope[is_objective])).max()
-            stationarity = np.abs(residual).max() / (self.atol + self.rtol * slope)
+        allowed = self.rtol * self.scale(f, terms)
+        stationarity = np.linalg.norm(residual * size) / (SLOPE_FACTOR * allowed)
         room = np.where(z > 0, problem.ub - centre.x, centre.x - problem.lb)
-        gap = float(weights @ cuts.doubts(centre, size) + net[1:] @ np.abs(centre.levels[1:]))
+        gap = float(weights @ cuts.drops(centre, size) + net[1:] @ np.abs(centre.levels[1:]))
         gap += float(np.abs(z[z != 0]) @ room[z != 0])
         gap += oracle.slope_error**2 * terms  # what the differences' error may hide in the value
         blur = BLUR * oracle.least_offset * size.size**0.5 * (weights @ changes)
@@ -124,38 +111,26 @@ class OptimalityTest:
         spread = weights * np.where(is_objective, terms, changes)
         radius = (spread @ cuts.distances(centre.x, size) ** 2 / (spread.sum() or 1.0)) ** 0.5
         radius /= self.radius
-        excess, largest = float(centre.levels[1:].max(initial=0.0)), float(np.abs(residual).max())
-        if self.is_default:
-            # A slope that is all rounding has no sign to go by.
-            rounding = min(oracle.slope_error, SLOPE_ERROR)
-            combined[0, np.abs(combined[0]) * size < ROUNDINGS * rounding * terms] = 0.0
-            largest = float(np.abs(combined[0] + v @ jacobian + z).max())
-            largest = max(largest, oracle.slope_error * terms / size.max())
+        excess = float(centre.levels[1:].max(initial=0.0))
+        # A slope that is all rounding has no sign to go by.
+        rounding = min(oracle.slope_error, SLOPE_ERROR)
+        combined[0, np.abs(combined[0]) * size < ROUNDINGS * rounding * terms] = 0.0
+        largest = float(np.abs(combined[0] + v @ jacobian + z).max())
+        largest = max(largest, oracle.slope_error * terms / size.max())
         state = AveragedState(
             centre.x, f, centre.constr, combined[0], jacobian, v, z, excess, largest
         )
-        violation, total = self.violation(centre, slopes), float(weights @ changes)
-        remainder = max(float(np.linalg.norm(residual * size)) / (total or 1.0), oracle.slope_error)
+        violation = self.violation(centre, slopes)
         return Evidence(
-            state,
-            terms,
-            allowed,
-            remainder,
-            float(blur),
-            gap,
-            float(radius),
-            stationarity,
-            violation,
+            state, terms, allowed, float(blur), gap, float(radius), stationarity, violation
         )
 
-    def excuses(self, evidence: Evidence) -> bool:
-        """Whether a run that can get no further counts as solved."""
-        leeway = max(1.0, STALL_TOLERANCE / self.rtol)
-        blur = min(evidence.blur, MOST_BLUR * evidence.terms)
-        allowed = max(STALL_LEEWAY * leeway * evidence.allowed, blur)
-        return (
-            self.is_default
-            and evidence.is_nearby
-            and evidence.violation <= leeway / VIOLATION_SHARE
-            and max(evidence.gap, evidence.stationarity * evidence.allowed) <= allowed
-        )
+    def resolution(self, evidence: Evidence) -> float:
+        """The error that linear convergence, or differences, may leave."""
+        attainable = ATTAINABLE * max(1.0, STALL_TOLERANCE / self.rtol) * evidence.allowed
+        return max(attainable, min(evidence.blur, MOST_BLUR * evidence.terms))
+
+    def is_attained(self, evidence: Evidence) -> bool:
+        """Whether little more accuracy is to be expected."""
+        is_feasible = VIOLATION_SHARE * evidence.violation <= max(1.0, STALL_TOLERANCE / self.rtol)
+        return evidence.is_nearby and is_feasible and evidence.error <= self.resolution(evidence)

@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.core.precision import EPSILON
 from extrapipm.nlp.problem import AnyMatrix, Problem, State
 
-EPSILON = float(np.finfo(float).eps)
 ROUNDINGS = 10.0  # how many a value may have gathered
 SLOPE_ERROR = 1e-6  # relative: what rounding may leave in a difference, which sets its least step
 CLEARANCE = 100.0  # the least offset of a sample from its point, in difference steps
@@ -51,10 +51,14 @@ class Sample(NamedTuple):
     slopes: Array
 
 
+def magnitudes(problem: Problem, x: Array) -> Array:
+    return np.minimum(np.abs(x), np.abs(x - problem.origin))
+
+
 def typical_sizes(problem: Problem, state: State) -> Array:
     """The unit in which each variable's distances are measured."""
-    slope, magnitude = float(np.abs(state.gradient).max()), np.abs(state.x)
-    unit = max(magnitude.max(), np.abs(problem.x0).max())
+    slope, magnitude = float(np.abs(state.gradient).max()), magnitudes(problem, state.x)
+    unit = max(np.abs(state.x).max(), np.abs(problem.x0).max())
     if unit < SMALL:  # either x is in small units, or it is zero in ordinary ones
         start = np.clip(problem.x0, problem.lb, problem.ub)
         if (distance := np.abs(state.x - start).max()) > 0:
@@ -97,7 +101,7 @@ class Oracle:
         return CLEARANCE * self.least_step
 
     def resize(self, sample: Sample) -> None:
-        x, slope = np.abs(sample.point.x), np.abs(sample.slopes[0])
+        x, slope = magnitudes(self.problem, sample.point.x), np.abs(sample.slopes[0])
         self.steepness = np.maximum(slope, MEMORY * self.steepness)
         extent = max(abs(sample.point.levels[0]), self.steepness @ x)
         self.extent = max(self.extent, extent)

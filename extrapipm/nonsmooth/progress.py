@@ -33,22 +33,24 @@ class Progress:
             self.least, self.idle = evidence.worst, 0
 
     def rank(self, evidence: Evidence) -> tuple[bool, float]:
-        return not (evidence.worst <= 1 or self.test.excuses(evidence)), evidence.worst
+        return not (evidence.worst <= 1 or self.test.is_attained(evidence)), evidence.worst
 
     @property
     def has_stalled(self) -> bool:
-        is_close = self.best is not None and self.test.excuses(self.best)
+        is_close = self.best is not None and self.test.is_attained(self.best)
         return self.idle > (self.patience_when_close if is_close else self.patience)
 
     def lacks_only_feasibility(self, evidence: Evidence) -> bool:
         if evidence.violation <= 1 or self.idle < SLOW:
             return False
         rest = evidence._replace(violation=0.0, radius=0.0)
-        return rest.worst <= 1 or self.test.excuses(rest)
+        return rest.worst <= 1 or self.test.is_attained(rest)
 
     def lacks_only_nearness(self, evidence: Evidence) -> bool:
         """Whether the evidence would do, if its gradients were from nearer points."""
         if evidence.is_nearby:
             return False
         is_slow = self.idle >= SLOW
-        return evidence.worst <= 1 or (is_slow and self.test.excuses(evidence._replace(radius=0.0)))
+        return evidence.worst <= 1 or (
+            is_slow and self.test.is_attained(evidence._replace(radius=0.0))
+        )

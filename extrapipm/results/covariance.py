@@ -79,7 +79,7 @@ def tangents(A: Array, scale: Array) -> Array:
 
 def inverse_hessian(program: NonlinearProgram, state: State) -> Array:
     """Z (Z'HZ)^-1 Z', for the Lagrangian's Hessian H and a basis Z of the directions left open."""
-    program.setting.deadline, program.is_late = math.inf, False
+    program.setting.deadline = program.objective.most_calls = math.inf
     with np.errstate(all="ignore"):
         columns, A = active_set(program, state)
         try:

@@ -5,17 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from extrapipm import status
-from extrapipm.arrays import Array
-from extrapipm.inputs.functions import Function
 from extrapipm.inputs.program import NonlinearProgram
-from extrapipm.nlp.problem import State
-from extrapipm.nonsmooth.optimality import AveragedState
-from extrapipm.options import STALL_TOLERANCE
+from extrapipm.nlp.problem import AveragedState, Multipliers, State
 from extrapipm.results.multipliers import flat_multipliers
-
-COARSE = 1e-3  # an optimality that a success should own up to
-NAMED_ROWS = 3  # the most that a message lists
 
 
 def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[str, Any]:
@@ -26,11 +18,11 @@ def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[
     lagrangian = state.gradient + state.z
     if state.v.size:
         lagrangian += state.v @ state.jacobian
-    if program.derivative_error and not isinstance(state, AveragedState):
+    if program.derivative_error and optimality < np.inf and not isinstance(state, AveragedState):
         error = program.gradient_error(1.0, state.v)
         optimality = float(np.max(np.abs(lagrangian) + error, initial=optimality))
     # Differences may not move a fixed variable, so they leave its derivatives unknown.
-    if (fixed := variables.fixed).size and objective.jac is not None and np.isfinite(state.fun):
+    if (fixed := variables.fixed).size and objective.jac is not None and optimality < np.inf:
         gradient = program.loss.gradient(state.x, objective.jacobian(state.x)).copy()
         if all(function.jac is not None for function in program.functions):
             filled = [block for block in blocks if block.function.size]
@@ -60,9 +52,7 @@ def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[
     }
 
 
-def read_multipliers(
-    earlier: Mapping[str, Any], program: NonlinearProgram
-) -> tuple[Array, Array] | None:
+def read_multipliers(earlier: Mapping[str, Any], program: NonlinearProgram) -> Multipliers | None:
     """The v and z of an earlier result, if it has any."""
     if earlier.get("v") is None:
         return None
@@ -76,74 +66,3 @@ def read_multipliers(
     v = np.concatenate([np.zeros(0), *parts[: len(sizes)]])
     z = parts[-1][program.variables.free] if len(parts) > len(sizes) else np.zeros(program.x0.size)
     return (v, z) if np.isfinite(v).all() and np.isfinite(z).all() else None
-
-
-def advise(program: NonlinearProgram, state: State, code: int, optimality: float) -> str:
-    """What to do about a run that ended with the status `code`."""
-    if code == status.LIMIT:
-        return "Raise maxiter or time_limit, or go on with options={'warm_start': result}."
-    if code == status.INFEASIBLE:
-        return (
-            f"Most violated: {most_violated(program, state.constr)}. Check that the constraints "
-            "and bounds agree (an 'ineq' means fun(x) >= 0), or try another x0."
-        )
-    if code == status.UNBOUNDED:
-        index = program.variables.free[np.argmax(np.abs(state.x))]
-        return f"x[{index}] grows most. Check the sign of fun, and look for a missing bound."
-    if code == status.SOLVED:
-        limit = noise_limit(program, optimality) if optimality > STALL_TOLERANCE else ""
-        if not limit and program.groups and optimality > max(COARSE, 2 * state.optimality):
-            return f"The error of differences limits the optimality to {optimality:.1e}."
-        return limit
-    if code != status.NUMERICAL:
-        return ""
-    if culprit := undefined_part(program, state):
-        return f"{culprit} gives NaN or inf. Choose an x0, or bounds, within its domain."
-    advice = []
-    if not program.setting.options.check_derivatives and any(
-        f.jac or f.hess for f in program.functions
-    ):
-        advice.append("test the derivatives with options={'check_derivatives': True}")
-    if program.groups:
-        advice.append("supply jac, since differences limit the accuracy")
-    advice.append("check that the functions are continuous, or ask for a larger tol")
-    return (
-        f"The optimality is {optimality:.1e} and the violation {state.violation:.1e}. "
-        f"{noise_limit(program, optimality) or 'Next, ' + '; '.join(advice) + '.'}"
-    )
-
-
-def noise_limit(program: NonlinearProgram, optimality: float) -> str:
-    if not program.derivative_error or (noise := program.noise()) is None:
-        return ""
-    levels = [("fun", noise[0])]
-    levels += [(f"{f.prefix}fun", noise[1][rows].max()) for f, rows in program.nonlinear]
-    name, level = max(levels, key=lambda pair: pair[1])
-    return f"A noise of about {level:.0e} in {name} limits the optimality to {optimality:.1e}."
-
-
-def most_violated(program: NonlinearProgram, c: Array) -> str:
-    excess = np.nan_to_num(np.maximum(program.low - c, c - program.high))
-    names = []
-    for row in np.argsort(-excess, kind="stable")[:NAMED_ROWS]:
-        if excess[row] > 0:
-            block = next(block for block in program.blocks if row < block.rows.stop)
-            place = f"row {row - block.rows.start} of " if block.function.size > 1 else ""
-            names.append(f"{place}{block.name} (by {excess[row]:.2g})")
-    return ", ".join(names)
-
-
-def undefined_part(program: NonlinearProgram, state: State) -> str:
-    """The name of a function that is not finite at the state, if there is one."""
-    if np.isfinite(state.optimality):
-        return ""
-    values = [(program.objective, np.array(state.fun))]
-    values += [(function, state.constr[rows]) for function, rows in program.nonlinear]
-    for function, value in values:
-        if not np.isfinite(value).all():
-            return f"{function.prefix}fun"
-    return next((f"{f.prefix}jac" for f in program.functions if is_undefined(f, state.x)), "")
-
-
-def is_undefined(function: Function, x: Array) -> bool:
-    return function.jac is not None and not np.isfinite(function.jacobian(x).sum())

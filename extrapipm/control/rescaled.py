@@ -29,7 +29,7 @@ class Rescaled:
         self.low, self.high, self.linear = problem.low, problem.high, problem.linear
         self.keep_feasible, self.has_row_hessian = problem.keep_feasible, problem.has_row_hessian
         self.has_objective_hessian = problem.has_objective_hessian
-        self.first_x0 = problem.first_x0 / unit
+        self.origin = problem.origin / unit
         self.other_x0 = None if problem.other_x0 is None else problem.other_x0 / unit
         self.limited_memory = problem.limited_memory
         self.taylor: Taylor | None = self.higher_terms if problem.taylor else None
@@ -40,6 +40,9 @@ class Rescaled:
 
     def refine_differences(self) -> bool:
         return self.problem.refine_differences()
+
+    def tune_differences(self) -> bool:
+        return self.problem.tune_differences()
 
     def noise(self) -> tuple[float, Array] | None:
         return self.problem.noise()

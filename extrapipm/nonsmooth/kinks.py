@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.derivatives.region import GOLDEN
 from extrapipm.nlp.problem import Problem, State
 from extrapipm.nonsmooth.oracle import EPSILON, typical_sizes
 
@@ -36,7 +37,31 @@ LOPSIDED = 0.1  # a kink at x gives 1/3, and one beside it up to 1
 NEAR_BOUND = 0.1  # of the distance to a bound: the longest stride that feels no singularity there
 INSIDE = 0.2  # of a spacing: how far a line stays from a row that must hold
 MOST_ENTRIES = 200_000  # of a Jacobian that is made dense
-GOLDEN = (5**0.5 - 1) / 2
+MOST_VARIABLES = 200  # the bundle method's subproblems are dense
+QUICK_LOOKS = 4  # so many may end after two values
+BLUNT_FROM = 3
+TINY = 1e-4
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether the bundle method can take it."""
+    return problem.x0.size <= MOST_VARIABLES and problem.x0.size * problem.low.size <= MOST_ENTRIES
+
+
+def is_near_kink(problem: Problem, state: State, number: int) -> bool:
+    """At an iterate of a loop that is struggling. `number` counts the looks."""
+    if number <= QUICK_LOOKS and is_parabolic(problem, state, number - 1):
+        return False
+    # A variable that is tiny may be in small units, in which a smooth bend is that sharp.
+    is_tiny = ((np.abs(state.x) < TINY) & (np.abs(state.x) > TINY * np.abs(problem.x0))).any()
+    zoom = DEEP if is_tiny else WIDE if number <= BLUNT_FROM else BLUNT
+    return has_kink(problem, state, zoom, np.append(True, ~problem.linear), number)
+
+
+def is_at_kink(problem: Problem, state: State, is_sure: bool) -> bool:
+    """Where a loop has stopped. To be sure, no closer look may show the kink to be a sharp bend."""
+    among, zooms = functions_that_matter(problem, state), (NARROW, DEEP if is_sure else WIDE)
+    return any(has_kink(problem, state, zoom, among, k) for k, zoom in enumerate(zooms, 1))
 
 
 def generic_direction(n: int, number: int) -> Array:
@@ -67,8 +92,10 @@ def terms_of(state: State, step: Array) -> Array:
     return np.append(np.abs(state.gradient) @ np.abs(step), abs(state.jacobian) @ np.abs(step))
 
 
-def slopes_hold(problem: Problem, state: State) -> bool:
-    """Whether the state's gradients foretell a point very near it. This takes one value, or two."""
+def missed_slope(problem: Problem, state: State) -> float:
+    """What the state's gradients miss at a point very near it, as a change of the Lagrangian over
+    the variables' sizes. It is zero if curvature explains that. This takes one value, or two.
+    """
     x = state.x
     shift = generic_stride(problem, state, GLANCE, 0)
     far = x + SECOND_GLANCE * shift
@@ -78,9 +105,10 @@ def slopes_hold(problem: Problem, state: State) -> bool:
     misfit = np.abs(values(problem, x + shift) - base - change)
     is_off = misfit > LEAST_JUMP * terms_of(state, shift) + TERMS * EPSILON * np.abs(base)
     if not (is_off.any() and (is_off := is_off & functions_that_matter(problem, state)).any()):
-        return True
+        return 0.0
     further = np.abs(values(problem, x + SECOND_GLANCE * shift) - base - SECOND_GLANCE * change)
-    return bool((further > BENT * misfit)[is_off].all())
+    is_off &= ~(further > BENT * misfit)
+    return float(np.append(1.0, np.abs(state.v))[is_off] @ misfit[is_off]) / GLANCE
 
 
 def is_parabolic(problem: Problem, state: State, number: int) -> bool:

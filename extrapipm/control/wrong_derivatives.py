@@ -43,7 +43,8 @@ class Slopes(NamedTuple):
 def wrong_derivative(program: NonlinearProgram, state: State) -> Finding | None:
     """The first `jac` that is wrong, with preference for one that matters."""
     x, x0, region = state.x, program.variables.x0, program.setting.region
-    size = np.minimum(np.maximum(np.abs(x), np.abs(x0) + (x0 == 0)), region.width)
+    size = np.where((x0 == 0) | (region.origin != 0), region.typical, np.abs(x0))
+    size = np.minimum(np.maximum(region.magnitude(x), size), region.width)
     point = x + region.inward(x, SHORT * size * generic(x.size), 2)
     given: list[tuple[Function, Array, Array | None]]
     if type(program.loss) is Loss:
@@ -55,7 +56,7 @@ def wrong_derivative(program: NonlinearProgram, state: State) -> Finding | None:
     for function, base, v in given:
         if function.jac is None or agrees(function, x, base, point):
             continue
-        found = examine(function, x, size, v, np.abs(state.gradient) @ size)
+        found = examine(function, x, size, v, float(np.abs(state.gradient) @ size))
         if found is not None and found.matters:
             return found
         finding = finding or found
