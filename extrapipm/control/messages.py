@@ -14,6 +14,7 @@ from extrapipm.nonsmooth import kinks
 
 NAMED_ROWS = 3  # the most that a message lists
 
+OUT_OF_REACH = "The last digits are out of reach"
 KINK = "The functions have a kink, as from abs, max or a norm."
 TOO_LARGE = (
     "The problem is too large for the method that handles kinks. Replace abs(t) by a new variable "
@@ -71,10 +72,10 @@ def ending_and_advice(
 
 def accuracy(verdict: Verdict) -> str:
     """Says so if the aim was out of reach."""
-    bound = f"fun is within about {verdict.fun_error:.1e} of the minimum."
-    if verdict.noise:
-        return f"Given a noise of {verdict.noise:.0e}, {bound}"
-    return f"The last digits are out of reach: {bound}" if verdict.stop is Stop.STALLED else ""
+    if not (verdict.noise or verdict.stop is Stop.STALLED):
+        return ""
+    cause = f", given a noise of {verdict.noise:.0e}" if verdict.noise else ""
+    return f"{OUT_OF_REACH}{cause}: fun is within about {verdict.fun_error:.1e} of the minimum."
 
 
 def limit(run: Run) -> tuple[str, str]:

@@ -7,6 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from extrapipm import status
 from extrapipm.arrays import Array
+from extrapipm.control.messages import OUT_OF_REACH
 from extrapipm.interop._ipopt import Settings
 from extrapipm.options import parse_options
 
@@ -122,6 +123,8 @@ def ending_of(result: OptimizeResult, settings: Settings, low: Array, high: Arra
             return Ending.INVALID_NUMBER
         if largest_error(result, low, high) <= settings.acceptable:
             return Ending.ACCEPTABLE
+    if result.status == status.SOLVED and OUT_OF_REACH in result.message:
+        return Ending.ACCEPTABLE
     return BY_STATUS[result.status]
 
 
