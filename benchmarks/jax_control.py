@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 
-from extrapipm.interop import jax as adapter
+from extrapipm.interop.jax import _minimize as adapter
 
 DYNAMICS = {
     "van der Pol": lambda p, v, u: (1 - p**2) * v - p + u,

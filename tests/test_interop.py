@@ -100,6 +100,7 @@ def test_import_loads_no_optional_package_but_threadpoolctl():
         "pyomo",
         "cvxpy",
         "casadi",
+        "jax",
         "cyipopt",
         "linprog",
         "sensitivity",
