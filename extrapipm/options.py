@@ -38,6 +38,7 @@ class Options:
     finite_diff: str = "auto"
     finite_diff_rel_step: Any = None  # a number, or one for each variable
     finite_diff_abs_step: Any = None
+    autodiff: bool = False
     check_derivatives: bool = False
     warm_start: Mapping[str, Any] | None = None
     polish: bool = True  # no user option: the benchmarks of the paper switch it off
@@ -169,6 +170,7 @@ OWN: dict[str, Reader] = {
     "workers": workers,
     "finite_diff": choice("auto", "2-point", "3-point", "cs"),
     "finite_diff_rel_step": steps,
+    "autodiff": switch,
     "check_derivatives": switch,
     "warm_start": earlier_result,
 }

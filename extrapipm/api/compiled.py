@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from extrapipm.control.driver import solve
+from extrapipm.control.epigraph import epigraph_shortcut
 from extrapipm.graph.expressions import Graph
 from extrapipm.graph.program import GraphProgram, Model, Outputs
 from extrapipm.inputs.bounds import read_row_limits
@@ -41,4 +42,6 @@ def solve_graph(
     block = Block(name, rows, *read_row_limits(name, low, high, m, largest=np.inf), slice(0, m))
     with np.errstate(all="ignore"):
         program = GraphProgram(setting, Outputs("", setting, model, slice(0, 1)), [block])
-        return solve(program, read_callback(callback), partial(describe, has_bounds=True))
+        return solve(
+            program, read_callback(callback), partial(describe, has_bounds=True), epigraph_shortcut
+        )

@@ -8,14 +8,15 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
+from extrapipm.api.programs import solve_functions
 from extrapipm.arrays import Array
 from extrapipm.control.driver import solve
+from extrapipm.control.run import Shortcut
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.calls import Call, Stopped
-from extrapipm.inputs.constraints import read_constraints
 from extrapipm.inputs.functions import Function, Setting
-from extrapipm.inputs.keep_feasible import make_program
 from extrapipm.inputs.outputs import MatrixReader
+from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.inputs.variables import Variables, read_variables
 from extrapipm.nlp.problem import Taylor
 from extrapipm.options import parse_options
@@ -61,8 +62,8 @@ def extrapipm(
         ``callback(x)``, ``callback(x, state)`` or ``callback(intermediate_result)``, called after
         each iteration. It can end the run by raising ``StopIteration``.
     **options
-        ``tol``, ``maxiter``, ``time_limit``, ``disp``, ``check_derivatives``, ``warm_start`` and
-        the others in ``docs/reference.md``. Those of SLSQP and trust-constr are accepted.
+        ``autodiff``, ``tol``, ``maxiter``, ``time_limit``, ``disp``, ``warm_start`` and the
+        others in ``docs/reference.md``. Those of SLSQP and trust-constr are accepted.
 
     Returns
     -------
@@ -108,13 +109,17 @@ def run(
     """
     options, notify = parse_options(given_options), read_callback(callback)
     setting = Setting(read_variables(x0, bounds, options), options, is_exact)
+
+    def solve_program(program: NonlinearProgram, shortcut: Shortcut | None) -> OptimizeResult:
+        if taylor is not None:
+            program.taylor = partial(free_taylor, taylor, setting.variables)
+        fields = partial(describe, has_bounds=bounds is not None)
+        return solve(program, notify, fields, shortcut)
+
     try:
         with np.errstate(all="ignore"):
-            objective = read_objective(fun, args, jac, hess, hessp, setting)
-            program = make_program(setting, objective, read_constraints(constraints, setting))
-            if taylor is not None:
-                program.taylor = partial(free_taylor, taylor, setting.variables)
-            return solve(program, notify, partial(describe, has_bounds=bounds is not None))
+            read = partial(read_objective, fun, args, jac, hess, hessp)
+            return solve_functions(setting, read, constraints, solve_program)
     except Stopped as carrier:
         (stop,) = carrier.args
     raise stop

@@ -33,6 +33,8 @@ class Measures:
     def __init__(self, run: Run, proposal: Proposal) -> None:
         self.run, self.program, self.proposal = run, run.program, proposal
         state = self.state = run.user_state(proposal.state)
+        if proposal.stop is not Stop.STRUGGLING:
+            run.program.confirm(state)
         self.size = run.program.setting.region.size(state.x)
         self.extent = np.minimum(np.abs(state.x), self.size)
         self.J, self.gradient_terms = abs(state.jacobian), np.abs(state.gradient)

@@ -23,6 +23,9 @@ cdef struct Node:
     unsigned char is_nonnegative
 
 
+cdef double apply(int op, double a, double b) noexcept nogil
+
+
 cdef class Builder:
     cdef readonly int n, size
     cdef Py_ssize_t node_capacity, edge_capacity, limit

@@ -31,6 +31,7 @@ include "tape.pxi"
 include "gradients.pxi"
 include "hessian.pxi"
 include "series.pxi"
+include "epigraph.pxi"
 
 
 cdef object sparse_pattern(indices, indptr, int columns):
@@ -171,6 +172,19 @@ cdef class Graph:
         self.move_to(x, GRADIENTS)
         weights = contiguous(weights, float)
         return self.analysed_hessian().matrix(doubles(weights, self.tape.m))
+
+    def epigraph(self, x, low, high):
+        """For an objective and rows within limits: a graph with variables in place of convex kinks.
+
+        It has further rows, which must not be negative. With it come the new variables' values at x.
+        None is returned if there is no such kink.
+        """
+        if not self.tape.has_kinks or self.tape.has_callbacks:
+            return None
+        self.move_to(x, VALUES)
+        low, high = contiguous(low, float), contiguous(high, float)
+        found = epigraph_of(self.tape, doubles(low, self.tape.m - 1), doubles(high, self.tape.m - 1))
+        return found and (Graph(found[0], found[1]), contiguous(found[2]))
 
     def taylor(self, xs, weights):
         """The coefficients of t^q, where q = len(xs), in the gradient of the weighted sum and in the outputs.

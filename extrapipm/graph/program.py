@@ -33,7 +33,9 @@ class Outputs(Function):
     def __init__(self, prefix: str, setting: Setting, model: Model, outputs: slice) -> None:
         self.model, self.outputs = model, outputs
         size = outputs.stop - outputs.start
+        own_objective = setting.objective  # which functions that keep state must still follow
         super().__init__(prefix, setting, self.whole_value, (), self.whole_jacobian, size=size)
+        setting.objective, self.follows_objective = own_objective, False
 
     def whole(self, x: Array) -> Array:
         return self.variables.expand(x) if self.variables.fixed.size else x
@@ -46,7 +48,7 @@ class Outputs(Function):
 
     def value(self, x: Array) -> Array:
         if (key := x.tobytes()) != self.value_key:
-            self.nfev += 1
+            self.count_calls(1)
             self.last_value, self.value_key = self.whole_value(self.whole(x)), key
         return self.last_value
 

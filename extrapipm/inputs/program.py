@@ -19,7 +19,7 @@ from extrapipm.inputs.hessians import attach_hessian
 from extrapipm.inputs.jacobians import Differenced, attach_differences
 from extrapipm.inputs.limit_checks import largest_finite
 from extrapipm.inputs.losses import Loss
-from extrapipm.nlp.problem import AnyMatrix, Taylor
+from extrapipm.nlp.problem import AnyMatrix, State, Taylor
 
 NO_ROWS = np.zeros(0)
 FAR = 1e6  # a huge bound within this factor of x0 is meant as it stands
@@ -178,6 +178,9 @@ class NonlinearProgram:
         if len(parts := self.parts) == 1:
             return parts[0].value(x)
         return np.concatenate([part.value(x) for part in parts]) if parts else NO_ROWS
+
+    def confirm(self, state: State) -> None:
+        """Give the state the values of the user's own functions, if others have stood for them."""
 
     def rest_at(self, x: Array) -> None:
         """Make x the point at which each of the user's functions last ran."""

@@ -1,0 +1,1 @@
+"""Running plain NumPy functions on values that record a graph."""
