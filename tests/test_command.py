@@ -221,12 +221,13 @@ def test_failures_use_the_files_names(tmp_path, capsys):
 
 def test_the_command_in_the_manual_runs(tmp_path):
     plt = library("matplotlib.pyplot")
-    (line,) = re.findall(r"```sh\n(.*)\n```", (ROOT / "docs" / "command.md").read_text("utf-8"))
-    words = [str(ROOT / word) if "/" in word else word for word in shlex.split(line)]
-    done = subprocess.run(
-        [sys.executable, "-m", *words], cwd=tmp_path, capture_output=True, text=True, check=True
-    )
-    assert "residual" in done.stdout and "Maximum: 2012.07437" in done.stdout
+    (lines,) = re.findall(r"```sh\n([^`]*)```", (ROOT / "docs" / "command.md").read_text("utf-8"))
+    expected = {"_extrapipm_command": "Maximum: 2012.07437", "extrapipm": "Minimum: 264.3568"}
+    for line, module in zip(lines.splitlines(), expected, strict=True):
+        words = [str(ROOT / word) if "/" in word else word for word in shlex.split(line)[1:]]
+        call = [sys.executable, "-m", module, *words]
+        done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, check=True)
+        assert "residual" in done.stdout and expected[module] in done.stdout
     assert json.loads((tmp_path / "plan.json").read_text("utf-8"))["x"]["tables"] == pytest.approx(
         300
     )

@@ -223,7 +223,7 @@ def test_starting_duals_shorten_a_solve(tmp_path):
 def test_pyomos_asl_route(power, tmp_path):
     pyo = library("pyomo.environ")
     program = tmp_path / "extrapipm"
-    program.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m extrapipm "$@"\n', "utf-8")
+    program.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m _extrapipm_command "$@"\n', "utf-8")
     program.chmod(0o755)
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(None, 1)), pyo.Var()

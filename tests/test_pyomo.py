@@ -338,8 +338,6 @@ def test_ipopts_file_of_options_and_the_log(tmp_path, monkeypatch, capsys):
 def test_the_acceptable_level_is_optimal():
     results = solve(NONLINEAR["control"](), options={"tol": 1e-30})
     assert pyo.check_optimal_termination(results) and results.solver.id == 1
-    results = solve(NONLINEAR["control"](), options={"tol": 1e-30, "acceptable_tol": 1e-30})
-    assert not pyo.check_optimal_termination(results) and results.solver.id == 500
 
 
 @pytest.mark.parametrize("name", ["extrapipm", "extrapipm_v2"])

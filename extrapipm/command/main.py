@@ -9,8 +9,11 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from _extrapipm_command import version
+from extrapipm.command.nl.solve import solve_nl
+from extrapipm.command.solve_mps import solve_mps
 from extrapipm.command.text import FileError, read_bytes
-from extrapipm.interop._version import version
+from extrapipm.options import parse_options
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
@@ -57,6 +60,10 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
             parser.error(f"{path} would overwrite the program")
     chosen = {name: vars(given)[name] for name in ("tol", "maxiter", "time_limit")}
     given.options = {name: value for name, value in chosen.items() if value is not None}
+    try:
+        parse_options(given.options)
+    except ValueError as error:
+        parser.error(str(error))
     return given
 
 
@@ -85,12 +92,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run(given: argparse.Namespace) -> int:
-    # Imported here, so that the version and a mistyped argument need not wait for SciPy.
-    from extrapipm.command.nl.solve import solve_nl
-    from extrapipm.command.solve_mps import solve_mps
-    from extrapipm.options import parse_options
-
-    parse_options(given.options)
     data = read_bytes(given.file)
     is_nl = given.is_ampl or ".nl" in map(str.lower, given.file.suffixes)
     report = (solve_nl if is_nl or re.match(rb"[gb]\d", data) else solve_mps)(data, given)

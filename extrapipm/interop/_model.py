@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from scipy.sparse import csr_array
 
 from extrapipm.api.compiled import solve_graph
-from extrapipm.api.method import extrapipm
+from extrapipm.api.method import run
 from extrapipm.api.quadratic import quadprog
 from extrapipm.arrays import Array, Mask
 from extrapipm.graph.expressions import Builder, Graph
@@ -179,13 +179,14 @@ class Model:
 def solve_without_hessian(
     graph: Graph, x0: Array, lb: Array, ub: Array, low: Array, high: Array, options: dict[str, Any]
 ) -> OptimizeResult:
-    return extrapipm(
-        lambda x: graph.values(x)[0],
-        x0,
-        jac=lambda x: csr_array(graph.jacobian(x, 0, 1)).toarray()[0],
-        bounds=Bounds(lb, ub),
-        constraints=NonlinearConstraint(
-            lambda x: graph.values(x)[1:], low, high, lambda x: graph.jacobian(x, 1)
-        ),
-        **options,
+    def gradient(x: Array) -> Array:
+        return csr_array(graph.jacobian(x, 0, 1)).toarray()[0]
+
+    def cost(x: Array) -> float:
+        return graph.values(x)[0]
+
+    rows = NonlinearConstraint(
+        lambda x: graph.values(x)[1:], low, high, lambda x: graph.jacobian(x, 1)
     )
+    bounds = Bounds(lb, ub)
+    return run(cost, x0, (), gradient, None, None, bounds, rows, None, options, is_exact=True)

@@ -1,11 +1,13 @@
 """The settings that both of Pyomo's solver interfaces share, and a solve under them."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from pyomo.contrib.solver.common.config import PersistentSolverConfig
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from _extrapipm_command import version
 from extrapipm.interop import _ipopt as ipopt
 from extrapipm.interop._log import printing_to
 from extrapipm.interop._model import Answer
@@ -13,6 +15,11 @@ from extrapipm.interop._option_text import with_option_file
 from extrapipm.interop.pyomo._instance import Instance
 
 NAME = "extrapipm"
+
+
+@cache
+def version_numbers() -> tuple[int, ...]:
+    return (*(int(part) for part in version().split(".") if part.isdigit()), 0, 0, 0)[:3]
 
 
 class Config(PersistentSolverConfig):

@@ -21,8 +21,7 @@ from pyomo.opt import (
 from extrapipm.interop._model import Answer
 from extrapipm.interop._option_text import pair_words, split_words
 from extrapipm.interop._statuses import AMPL, PYOMO
-from extrapipm.interop._version import version_numbers
-from extrapipm.interop.pyomo._config import NAME, Config, Run
+from extrapipm.interop.pyomo._config import NAME, Config, Run, version_numbers
 from extrapipm.interop.pyomo._instance import Instance, active_objective, active_rows, check_block
 from extrapipm.options import warn
 

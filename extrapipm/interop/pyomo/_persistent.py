@@ -23,8 +23,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from extrapipm.interop._ipopt import Settings
 from extrapipm.interop._model import Answer
 from extrapipm.interop._statuses import PYOMO_CONTRIB, Ending
-from extrapipm.interop._version import version_numbers
-from extrapipm.interop.pyomo._config import NAME, Config, Run
+from extrapipm.interop.pyomo._config import NAME, Config, Run, version_numbers
 from extrapipm.interop.pyomo._instance import Instance, active_objective, active_rows, check_block
 
 
