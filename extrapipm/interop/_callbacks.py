@@ -134,6 +134,7 @@ def solve_program(
     high: Array,
     settings: Settings,
     callback: Callable[..., Any] | None = None,
+    is_exact: bool = False,
 ) -> OptimizeResult:
     """`functions` is like `Callbacks`. The limits are the rows', and then the variables'."""
     m, exact, sign, rows = functions.m, functions.has_hessians, settings.sign, []
@@ -152,4 +153,5 @@ def solve_program(
         rows,
         callback,
         settings.solver_options(exact),
+        is_exact=is_exact,
     )

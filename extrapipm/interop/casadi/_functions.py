@@ -1,6 +1,6 @@
 """A CasADi program's values and derivatives, built once and evaluated in arrays of their own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -8,6 +8,34 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.derivatives.pattern import Pattern
 from extrapipm.interop._callbacks import is_quicker_dense
+
+
+class Expressions(NamedTuple):
+    """Dense columns but for p. v stands for the multipliers of g."""
+
+    x: Any
+    p: Any
+    v: Any
+    f: Any
+    g: Any
+
+
+def read_expressions(oracle: casadi.Function) -> Expressions:
+    x, p = oracle.sx_in() if oracle.is_a("SXFunction") else oracle.mx_in()
+    f, g = (casadi.densify(casadi.vec(each)) for each in oracle.call([x, p], True))
+    if f.numel() > 1:
+        raise ValueError(f"f must be a scalar, but has {f.numel()} entries")
+    if not (x.is_dense() and x.is_column() and x.numel()):
+        raise ValueError(f"x must be a dense column of symbols, not {x.dim(True)}")
+    return Expressions(x, p, type(x).sym("v", g.numel()), f if f.numel() else type(x)(0), g)
+
+
+def parameter_multipliers(model: Expressions) -> "Buffered":
+    """`lam_p`, from x, p and v."""
+    x, p, v, f, g = model
+    rates = casadi.project(-casadi.gradient(f + casadi.dot(v, g), p), p.sparsity())
+    arrays = [np.zeros(each.nnz()) for each in (x, p, v)]
+    return Buffered(casadi.Function("lam_p", [x, p, v], [rates]), arrays)
 
 
 class Buffered:
@@ -63,23 +91,14 @@ class ByRows:
 class Functions:
     """What is returned lasts until the next call. The solver copies what it keeps."""
 
-    def __init__(self, oracle: casadi.Function, exact: bool, options: dict[str, Any]) -> None:
-        """`oracle` maps x and p to f and g. `options` are for the functions made from it."""
-        is_scalar_graph = oracle.is_a("SXFunction")
-        x, p = oracle.sx_in() if is_scalar_graph else oracle.mx_in()
-        f, g = (casadi.densify(casadi.vec(each)) for each in oracle.call([x, p], True))
-        if f.numel() > 1:
-            raise ValueError(f"f must be a scalar, but has {f.numel()} entries")
-        if not (x.is_dense() and x.is_column() and x.numel()):
-            raise ValueError(f"x must be a dense column of symbols, not {x.dim(True)}")
-        f = f if f.numel() else type(x)(0)
-        self.n, self.m, self.has_hessians = x.numel(), g.numel(), exact
-        v = type(x).sym("v", self.m)
-        self.x, self.p, self.v = np.zeros(self.n), np.zeros(p.nnz()), np.zeros(self.m)
+    def __init__(self, model: Expressions, exact: bool, options: dict[str, Any]) -> None:
+        """`options` are for CasADi's functions."""
+        x, p, v, f, g = model
+        self.m, self.has_hessians = g.numel(), exact
+        self.x, self.p, self.v = arrays = [np.zeros(each.nnz()) for each in (x, p, v)]
 
         def build(name: str, *outputs: Any) -> Buffered:
-            function = casadi.Function(name, [x, p, v], list(outputs), options)
-            return Buffered(function, [self.x, self.p, self.v])
+            return Buffered(casadi.Function(name, [x, p, v], list(outputs), options), arrays)
 
         self.jacobian_form = ByRows(casadi.jacobian(g, x))
         gradient = casadi.densify(casadi.gradient(f, x))
@@ -90,9 +109,6 @@ class Functions:
             self.constraint_form = ByRows(casadi.hessian(casadi.dot(v, g), x)[0])
             self.objective_entries = build("objective_hessian", self.objective_form.entries)
             self.constraint_entries = build("constraint_hessian", self.constraint_form.entries)
-        self.parameter_slopes = build(
-            "lam_p", casadi.project(-casadi.gradient(f + casadi.dot(v, g), p), p.sparsity())
-        )
 
     def set_parameters(self, p: Array) -> None:
         self.p[:] = p
@@ -117,7 +133,3 @@ class Functions:
     def constraint_hessian(self, x: Array, v: Array) -> Any:
         self.x[:], self.v[:] = x, v
         return self.constraint_form.matrix(self.constraint_entries()[0])
-
-    def parameter_multipliers(self, x: Array, v: Array) -> Array:
-        self.x[:], self.v[:] = x, v
-        return self.parameter_slopes()[0]

@@ -10,11 +10,13 @@ import casadi
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from extrapipm.api.compiled import solve_graph
 from extrapipm.arrays import Array
 from extrapipm.interop._callbacks import solve_program
 from extrapipm.interop._ipopt import translate, widen
 from extrapipm.interop._statuses import CASADI, ending_of
-from extrapipm.interop.casadi._functions import Functions
+from extrapipm.interop.casadi._functions import Functions, parameter_multipliers, read_expressions
+from extrapipm.interop.casadi._graph import as_graph
 
 PLUGINS = ("extrapipm", "ipopt")
 FOR_FUNCTIONS = ("jit", "compiler", "jit_options", "jit_cleanup")
@@ -106,9 +108,13 @@ class Run(casadi.Callback):
         self.watcher = options.pop("iteration_callback", None)
         for_functions = {name: options.pop(name) for name in FOR_FUNCTIONS if name in options}
         self.settings = translate({"warm_start_init_point": "yes"} | options)
-        self.functions = Functions(oracle, self.settings.exact_hessian, for_functions)
-        x, g = (casadi.Sparsity.dense(size) for size in (self.functions.n, self.functions.m))
-        p = oracle.sparsity_in(1)
+        model, exact, self.graph = read_expressions(oracle), self.settings.exact_hessian, None
+        if oracle.is_a("SXFunction") and exact and not for_functions.get("jit"):
+            outputs = casadi.vertcat(self.settings.sign * model.f, model.g)
+            self.graph = as_graph(casadi.Function("outputs", [model.x, model.p], [outputs]))
+        self.functions = self.graph or Functions(model, exact, for_functions)
+        self.lam_p, self.m = parameter_multipliers(model), model.g.numel()
+        x, p, g = model.x.sparsity(), model.p.sparsity(), model.v.sparsity()
         self.input_shapes = [x, p, x, x, g, g, x, g]
         self.output_shapes = [x, casadi.Sparsity.scalar(), g, x, g, p]
         self.input_sizes = [shape.nnz() for shape in self.input_shapes]
@@ -156,13 +162,19 @@ class Run(casadi.Callback):
         check_limits("g", lbg, ubg)
         low, high = widen(np.concatenate((lbg, lbx))), widen(np.concatenate((ubg, ubx)))
         if settings.warm and (lam_x0.any() or lam_g0.any()):
-            v = [settings.sign * part for part in (lam_g0, lam_x0) if part.size]
+            v = [settings.sign * part for part in (lam_g0, lam_x0) if part.size or self.graph]
             settings = replace(
                 settings, options=settings.options | {"warm_start": {"x": x0, "v": v}}
             )
         self.functions.set_parameters(p)
+        self.lam_p.inputs[1][:] = p
         watch = None if self.watcher is None else self.watch
-        result = solve_program(self.functions, x0, low, high, settings, watch)
+        if self.graph is None:
+            result = solve_program(self.functions, x0, low, high, settings, watch, is_exact=True)
+        else:
+            m, options = self.m, settings.solver_options(True)
+            limits = low[m:], high[m:], low[:m], high[:m]
+            result = solve_graph(self.graph, x0, *limits, options, watch)
         status, unified = CASADI[ending_of(result, settings, low, high)]
         self.statistics = {
             "return_status": status,
@@ -182,10 +194,10 @@ class Run(casadi.Callback):
 
     def outputs(self, state: OptimizeResult) -> list[Any]:
         """In the order of `casadi.nlpsol_out`."""
-        sign, has_rows = self.settings.sign, self.functions.m
-        g, lam_g = (state.constr[0], sign * state.v[0]) if has_rows else (np.zeros(0),) * 2
-        lam_p = self.functions.parameter_multipliers(state.x, lam_g)
-        return [state.x, sign * state.fun, g, sign * state.v[-1], lam_g, lam_p]
+        sign, (x, _, v) = self.settings.sign, self.lam_p.inputs
+        g, lam_g = (state.constr[0], sign * state.v[0]) if self.m else (np.zeros(0),) * 2
+        x[:], v[:] = state.x, lam_g
+        return [state.x, sign * state.fun, g, sign * state.v[-1], lam_g, *self.lam_p()]
 
     def watch(self, intermediate_result: OptimizeResult) -> None:
         values = map(

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 
-from extrapipm.api.method import extrapipm
+from extrapipm.api.method import run
 from extrapipm.arrays import Array, Indices
 from extrapipm.interop._callbacks import Triplets
 from extrapipm.interop._ipopt import Settings
@@ -191,18 +191,19 @@ class ConeProgram:
     def solve(self, settings: Settings) -> OptimizeResult:
         """The result has CVXPY's x, and `duals` for the rows of A."""
         P, c, rows, linear = self.P, self.c, self.rows, self.linear
-        result = minimize(
+        curved = NonlinearConstraint(rows.values, 0, np.inf, rows.jacobian, rows.hessian)
+        result = run(
             lambda w: w @ (P @ w / 2 + c),
             self.w0,
-            method=extrapipm,
+            args=(),
             jac=lambda w: P @ w + c,
             hess=lambda w: P,
+            hessp=None,
             bounds=Bounds(self.lb, self.ub),
-            constraints=[
-                linear,
-                NonlinearConstraint(rows.values, 0, np.inf, rows.jacobian, rows.hessian),
-            ],
-            options=settings.solver_options(True),
+            constraints=[linear, curved],
+            callback=None,
+            given_options=settings.solver_options(True),
+            is_exact=True,
         )
         m = rows.tops[-1]
         low = np.r_[linear.lb, np.zeros(m), self.lb]

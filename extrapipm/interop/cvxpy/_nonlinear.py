@@ -104,7 +104,7 @@ class Nonlinear(Identity, NLPsolver):
         oracles = Oracles(problem, verbose=False, use_hessian=exact)
         low, high = np.r_[data["cl"], data["lb"]], np.r_[data["cu"], data["ub"]]
         callbacks = Callbacks(InAnyOrder(oracles), data["x0"].size, data["cl"].size, exact)
-        result = solve_program(callbacks, data["x0"], low, high, chosen)
+        result = solve_program(callbacks, data["x0"], low, high, chosen, is_exact=True)
         result["ending"] = ending_of(result, chosen, low, high)
         return result
 

@@ -81,6 +81,7 @@ class JaxFunction:
         self.size, self.n = operations.m, operations.n
         self.jac = self.jacobian if operations.has_forward or operations.has_reverse else None
         self.hess = self.hessian if operations.has_second else None
+        self.is_exact = operations.is_plain
         self.sparse = ProductJacobian(self.size, self.n)
         if self.compiled.pattern is not None:
             self.sparse.adopt(self.compiled.pattern)

@@ -103,6 +103,7 @@ def solve_traced(
         callback=callback,
         given_options=options,
         taylor=taylor_terms(objective, blocks),
+        is_exact=all(each.is_exact for each in (objective, *(rows for rows, _ in blocks))),
     )
 
 

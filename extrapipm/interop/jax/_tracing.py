@@ -10,6 +10,7 @@ import numpy as np
 from extrapipm.interop.jax._jaxprs import DOUBLE, fingerprint, primitives
 
 SINGLE = {double: single for single, double in DOUBLE.items()}
+OPAQUE = {"while", "pure_callback", "io_callback", "ffi_call"}
 RANDOM = {"random_bits", "random_gamma", "threefry2x32", "rng_bit_generator"}
 
 
@@ -20,11 +21,12 @@ class Operations:
         self.jaxpr, self.is_x64 = jaxpr, jnp.result_type(float) == np.float64
         (self.n,), (self.m,) = jaxpr.invars[0].aval.shape, jaxpr.outvars[0].aval.shape
         self.names = primitives(jaxpr)
-        self.has_rules = any(name.startswith("custom_") for name in self.names)
+        # Otherwise the user's code or a loop's stopping rule takes part in the derivatives.
+        self.is_plain = not any(name.startswith("custom_") or name in OPAQUE for name in self.names)
         self.has_forward = self.has_reverse = self.has_second = True
         # A custom rule is Python code that may read anything, so only its trace identifies it.
         self.traced = [jaxpr]
-        if self.has_rules or self.names & {"while", "pure_callback", "io_callback", "ffi_call"}:
+        if not self.is_plain:
             x, v = np.zeros(self.n), np.zeros(self.m)
             self.has_forward = self.admits(self.slopes, data, x, x)
             self.has_reverse = self.admits(self.gradient, data, x, v)
