@@ -11,7 +11,7 @@ from extrapipm.control.run import Run
 from extrapipm.control.units import values_without
 from extrapipm.core.precision import ROUNDING
 from extrapipm.derivatives.noise import SPACINGS, noise_by_spacing
-from extrapipm.derivatives.pattern import Integers
+from extrapipm.derivatives.pattern import Integers, magnitudes, sum_of_rows
 from extrapipm.nlp.problem import Model, Proposal, Stop
 from extrapipm.options import STALL_TOLERANCE
 
@@ -37,7 +37,7 @@ class Measures:
             run.program.confirm(state)
         self.size = run.program.setting.region.size(state.x)
         self.extent = np.minimum(np.abs(state.x), self.size)
-        self.J, self.gradient_terms = abs(state.jacobian), np.abs(state.gradient)
+        self.J, self.gradient_terms = magnitudes(state.jacobian), np.abs(state.gradient)
         self.excess = run.program.violations(state.constr)
         self.lengths: dict[int, float] = {}  # over which variables matter, where that was measured
 
@@ -137,13 +137,17 @@ class Measures:
     def slope(self) -> Array:
         """Of the Lagrangian, without the bounds' multipliers."""
         state = self.state
-        return state.gradient + state.v @ state.jacobian if state.v.size else state.gradient
+        return (
+            state.gradient + sum_of_rows(state.v, state.jacobian)
+            if state.v.size
+            else state.gradient
+        )
 
     @cached_property
     def slope_terms(self) -> Array:
         """What each slope is made of, or was at the start."""
         terms, first = self.gradient_terms, self.program.first_gradient
-        terms = terms + np.abs(self.state.v) @ self.J if self.state.v.size else terms
+        terms = terms + sum_of_rows(np.abs(self.state.v), self.J) if self.state.v.size else terms
         return terms if first is None else np.fmax(terms, np.abs(first))
 
     @cached_property
@@ -176,7 +180,7 @@ class Measures:
             return TAIL * total
         # The barrier leaves small multipliers on inactive rows, and their slopes lead nowhere.
         v = state.v * (np.abs(state.v) * np.maximum(self.row_scale, self.distance) > allowed)
-        slope = state.gradient + v @ state.jacobian
+        slope = state.gradient + sum_of_rows(v, state.jacobian)
         is_open &= np.abs(slope) + error > settled * self.slope_terms
         bounds = np.where(is_open, steepness * reach, closed)
         if (total := float(bounds.sum())) <= allowed:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.derivatives.pattern import with_entries
+from extrapipm.derivatives.pattern import sum_of_rows, with_entries
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import AnyMatrix, State, Taylor
 
@@ -78,6 +78,6 @@ class Rescaled:
     def user_state(self, state: State) -> State:
         gradient, z = state.gradient / self.unit, state.z / self.unit
         jacobian = scale(state.jacobian, 1 / self.unit)
-        optimality = float(np.abs(gradient + jacobian.T @ state.v + z).max())
+        optimality = float(np.abs(gradient + sum_of_rows(state.v, jacobian) + z).max())
         x = self.user_point(state.x)
         return replace(state, x=x, gradient=gradient, jacobian=jacobian, z=z, optimality=optimality)

@@ -7,7 +7,7 @@ corrected: when a variable outgrows a small unit, and when the verdict finds one
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.derivatives.pattern import rows_of
+from extrapipm.derivatives.pattern import magnitudes, rows_of, sum_of_rows
 from extrapipm.derivatives.region import ORDINARY
 from extrapipm.inputs.limit_checks import largest_finite
 from extrapipm.inputs.program import NonlinearProgram
@@ -85,7 +85,7 @@ def suggested_units(
         unit[known] = np.minimum(change / slope, size)[known]
         unit[~known] = np.minimum(size, unit.max())[~known]
     # The least distance along each variable over which some function changes by its own size.
-    J = abs(J)
+    J = magnitudes(J)
     excess, terms = program.violations(c), np.append(slope @ magnitude, J @ magnitude)
     left = np.append(abs(without[0]), np.minimum(abs(without[1] - low), abs(without[1] - high)))
     # A row far from its limits is as large as that distance, however small its value is.
@@ -98,7 +98,7 @@ def suggested_units(
     is_steep = np.maximum(reach, magnitude) < TINY
     unit = np.where(is_scale, magnitude, np.where(is_steep, reach, np.maximum(unit, 1)))
     # A row that could not be met within these units refutes them.
-    is_refuted = (excess > OFFSET * (J @ unit)) * 1.0 @ J > 0
+    is_refuted = sum_of_rows((excess > OFFSET * (J @ unit)) * 1.0, J) > 0
     return np.where(is_refuted, np.maximum(unit, 1), unit)
 
 

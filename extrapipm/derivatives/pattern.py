@@ -1,6 +1,5 @@
 """Where a sparse matrix has entries."""
 
-import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -89,6 +88,22 @@ class Pattern:
 
 def with_entries(matrix: csr_array, entries: Array) -> csr_array:
     """Another matrix with the same index arrays, without the constructor's checks and copies."""
-    other = copy.copy(matrix)
-    other.data = entries
+    other = object.__new__(type(matrix))
+    vars(other).update(vars(matrix), data=entries)
     return other
+
+
+# SciPy's operators build and check a new matrix for these two, which outweighs a small solve.
+def magnitudes(matrix: Array | csr_array) -> Any:
+    """abs(matrix)"""
+    if isinstance(matrix, np.ndarray):
+        return np.abs(matrix)
+    return with_entries(matrix, np.abs(matrix.data))
+
+
+def sum_of_rows(weights: Array, matrix: Array | csr_array) -> Array:
+    """weights @ matrix"""
+    if isinstance(matrix, np.ndarray):
+        return weights @ matrix
+    terms = matrix.data * weights.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+    return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from extrapipm.derivatives.pattern import sum_of_rows
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import AveragedState, Multipliers, State
 from extrapipm.results.multipliers import flat_multipliers
@@ -17,7 +18,7 @@ def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[
     gradient, optimality = variables.pad(state.gradient, np.nan), state.optimality
     lagrangian = state.gradient + state.z
     if state.v.size:
-        lagrangian += state.v @ state.jacobian
+        lagrangian += sum_of_rows(state.v, state.jacobian)
     if program.derivative_error and optimality < np.inf and not isinstance(state, AveragedState):
         error = program.gradient_error(1.0, state.v)
         optimality = float(np.max(np.abs(lagrangian) + error, initial=optimality))

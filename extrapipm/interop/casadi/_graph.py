@@ -38,10 +38,10 @@ def operations(builder: Builder) -> dict[int, Callable[..., int]]:
 
 
 def as_graph(function: casadi.Function) -> Graph | None:
-    """Of an `SXFunction` from x and p to one dense column. None if we lack one of its operations."""
+    """Of an `SXFunction` from x and p to one dense column. None if we lack an operation."""
     builder = Builder(n := function.nnz_in(0))
     inputs = range(n), [builder.parameter(0) for _ in range(function.nnz_in(1))]
-    table, registers, outputs = operations(builder), {}, [0] * function.nnz_out(0)
+    table, registers, outputs = operations(builder), dict[int, int](), [0] * function.nnz_out(0)
     for k in range(function.n_instructions()):
         code, operands = function.instruction_id(k), function.instruction_input(k)
         target = function.instruction_output(k)
