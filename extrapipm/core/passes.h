@@ -8,8 +8,8 @@ VECTORIZED double survey(int size, const double *v, const double *u, double *sum
     BY_LANES(size,
         lanes entries = AT(v);
         largest = HIGHER(largest, ABS(entries));
-        magnitudes += ABS(entries);
-        products += entries * AT(u);
+        magnitudes = PLUS(magnitudes, ABS(entries));
+        products = PLUS(products, TIMES(entries, AT(u)));
     );
     *sum = lane_total(&magnitudes), *product = lane_total(&products);
     return lane_highest(&largest);
@@ -19,7 +19,7 @@ VECTORIZED double survey(int size, const double *v, const double *u, double *sum
 VECTORIZED double first_zero(int size, const double *v, const double *d) {
     lanes fastest = ZEROS; /* the relative fall in a step of 1 */
     BY_LANES(size,
-        lanes rate = -AT(d) / AT(v);
+        lanes rate = OVER(MINUS(ZEROS, AT(d)), AT(v));
         fastest = HIGHER(fastest, rate);
     );
     double rate = lane_highest(&fastest);

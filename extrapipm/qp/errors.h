@@ -16,17 +16,18 @@ VECTORIZED void sum_gradient(int n, const double *x, const double *Hx, const dou
     lanes largest = ZEROS, scale = ZEROS, quadratic = ZEROS, linear = ZEROS;
     lanes gap = ZEROS, bound = ZEROS, magnitudes = ZEROS, terms = ZEROS;
     BY_LANES(n,
-        lanes v = AT(x), h = AT(Hx), c = AT(cost), u = AT(unit), normal = AT(Aty) + AT(multiplier);
-        lanes residual = h + c - normal, error = u * ABS(residual), term = HIGHER(ABS(h), ABS(c));
-        term = u * HIGHER(term, ABS(normal));
+        lanes v = AT(x), h = AT(Hx), c = AT(cost), u = AT(unit);
+        lanes normal = PLUS(AT(Aty), AT(multiplier)), residual = MINUS(PLUS(h, c), normal);
+        lanes error = TIMES(u, ABS(residual)), term = HIGHER(ABS(h), ABS(c));
+        term = TIMES(u, HIGHER(term, ABS(normal)));
         largest = HIGHER(largest, error);
         scale = HIGHER(scale, term);
-        quadratic += v * h;
-        linear += v * c;
-        gap += v * residual;
-        bound += ABS(v * normal);
-        magnitudes += ABS(v * residual);
-        terms += ABS(v * h) + ABS(v * c);
+        quadratic = PLUS(quadratic, TIMES(v, h));
+        linear = PLUS(linear, TIMES(v, c));
+        gap = PLUS(gap, TIMES(v, residual));
+        bound = PLUS(bound, ABS(TIMES(v, normal)));
+        magnitudes = PLUS(magnitudes, ABS(TIMES(v, residual)));
+        terms = PLUS(terms, PLUS(ABS(TIMES(v, h)), ABS(TIMES(v, c))));
     );
     *out = (GradientSums){lane_highest(&largest), lane_highest(&scale), lane_total(&quadratic),
                           lane_total(&linear),    lane_total(&gap),     lane_total(&bound),
@@ -39,16 +40,17 @@ VECTORIZED void sum_limits(int size, const double *value, const double *low, con
     lanes gap = ZEROS, support = ZEROS, products = ZEROS, magnitudes = ZEROS;
     BY_LANES(size,
         lanes v = AT(value), m = AT(multiplier), below = AT(low), above = AT(high), u = AT(unit);
-        lanes limit = CHOOSE(m > ZEROS, below, CHOOSE(m < ZEROS, above, v));
-        lanes term = m * (v - limit), excess = u * HIGHER(below - v, v - above), own = u * ABS(v);
+        lanes limit = CHOOSE(GREATER(m, ZEROS), below, CHOOSE(GREATER(ZEROS, m), above, v));
+        lanes term = TIMES(m, MINUS(v, limit)), own = TIMES(u, ABS(v));
+        lanes excess = TIMES(u, HIGHER(MINUS(below, v), MINUS(v, above)));
         violation = HIGHER(violation, excess);
         scale = HIGHER(scale, own);
         largest = HIGHER(largest, ABS(v));
-        weight += ABS(m);
-        gap += term;
-        magnitudes += ABS(term);
-        support += m * limit;
-        products += CHOOSE(below != above, HIGHER(ZEROS, term), ZEROS);
+        weight = PLUS(weight, ABS(m));
+        gap = PLUS(gap, term);
+        magnitudes = PLUS(magnitudes, ABS(term));
+        support = PLUS(support, TIMES(m, limit));
+        products = PLUS(products, CHOOSE(EQUAL(below, above), ZEROS, HIGHER(ZEROS, term)));
     );
     *out = (LimitSums){lane_highest(&violation), lane_highest(&scale), lane_highest(&largest),
                        lane_total(&weight),      lane_total(&gap),     lane_total(&support),
