@@ -14,15 +14,23 @@ from extrapipm.inputs.callbacks import Notify
 from extrapipm.inputs.derivative_check import check_derivatives
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.fixed import FixedPoint
+from extrapipm.nlp.problem import Attempt, Multipliers, Watcher
+from extrapipm.nlp.quadratic import as_quadratic
 from extrapipm.options import warn
 from extrapipm.results.nlp import read_multipliers
+
+
+def convex_qp(
+    program: NonlinearProgram, watch: Watcher | None, warm: Multipliers | None
+) -> Attempt | None:
+    return as_quadratic(program, program.setting.options, watch, warm)
 
 
 def solve(
     program: NonlinearProgram,
     notify: Notify | None,
     describe: Describe,
-    shortcut: Shortcut | None = None,
+    shortcut: Shortcut | None = convex_qp,
 ) -> OptimizeResult:
     """`describe` makes the fields that a state determines. `shortcut` is tried before the loop."""
     reporter, workers = Reporter(program, notify, describe), program.setting.options.workers

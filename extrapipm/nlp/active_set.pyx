@@ -47,12 +47,15 @@ cdef class ActiveSet:
         last got wrong.
         """
         cdef Point point
-        cdef int _
+        cdef int _, wrong, before = self.scaled.limits.pairs
         for _ in range(guesses):
             if not (self.factor(0) or self.factor(FLAT_SHIFT)):
                 break
-            if not self.count_contradictions(point := self.solve(origin, bend), True):
+            if not (wrong := self.count_contradictions(point := self.solve(origin, bend), True)):
                 return point
+            if wrong > 2 * before:  # the guesses diverge
+                break
+            before = wrong
         return None
 
     cdef int fit_multipliers(self, Point point, double size) except -1:

@@ -16,6 +16,7 @@ cdef class Restoration:
     cdef int count
     cdef bint is_slow
 
+    cdef double stiffness(self, int i) noexcept
     cdef bint has_gained(self) noexcept
     cdef Point step(self)
     cdef Point note(self, Point point)

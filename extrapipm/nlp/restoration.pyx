@@ -38,10 +38,6 @@ cdef double distance(Point point) noexcept:
     return sqrt(total)
 
 
-cdef inline double stiffness(double x) noexcept:
-    return 1 / max(1.0, x * x)
-
-
 @cython.final
 cdef class Restoration:
     def __init__(self, System system not None, Point first not None):
@@ -56,6 +52,9 @@ cdef class Restoration:
             point.z[k] = self.mu / point.s[k]
         self.note(point)
         self.is_slow = False
+
+    cdef double stiffness(self, int i) noexcept:
+        return 1 / self.scaled.size(self.first.x, i) ** 2
 
     cdef bint has_gained(self) noexcept:
         return self.point.infeasibility <= GAIN * self.first.infeasibility
@@ -104,7 +103,7 @@ cdef class Restoration:
             point.y[i] = (limits.equal_value[k] - point.rows[i]) / self.softness
             squares += point.y[i] * point.y[i]
         for i in range(limits.n):
-            drift += stiffness(self.first.x[i]) * pow(point.x[i] - self.first.x[i], 2)
+            drift += self.stiffness(i) * pow(point.x[i] - self.first.x[i], 2)
         self.scaled.measure(point)
         return self.softness * squares / 2 + self.mu * (drift / 2 - point.logs)
 
@@ -122,12 +121,12 @@ cdef class Restoration:
             system.curvature.evaluate(point, 0)
         system.load(point, BFGS if self.is_slow else NO_HESSIAN)
         for i in range(n):
-            system.extra[i] = (self.mu + self.damping * self.softness) * stiffness(self.first.x[i])
+            system.extra[i] = (self.mu + self.damping * self.softness) * self.stiffness(i)
         if not system.correct_inertia(point.w, 0, self.softness, system.extra):
             return 0
         self.scaled.find_pull(point, 0, point.y, point.pull)
         for i in range(n):
-            point.pull[i] += self.mu * stiffness(self.first.x[i]) * (point.x[i] - self.first.x[i])
+            point.pull[i] += self.mu * self.stiffness(i) * (point.x[i] - self.first.x[i])
         copy(n, point.pull, point.r)
         limits.fill_residual(point.w, point.rows, point.r)
         clear(limits.m + limits.pairs, point.r + n)

@@ -27,10 +27,12 @@ cdef int choose_scales(ScaledProblem scaled, Point point) except -1:
     cdef int i, n = scaled.n, count = scaled.m + 1
     cdef double* slope = scaled.arena.doubles(count)
     cdef double* scale = scaled.arena.doubles(count)
-    cdef double miss, size = max(1.0, largest(n, point.x))
+    cdef double miss, size = 1
     cdef bint looks_again = False
     cdef Point nearby
     raise_to_slopes(point, slope)
+    for i in range(n):
+        size = max(size, scaled.size(point.x, i))
     for i in range(count):
         scale[i] = STEEPEST / max(slope[i], STEEPEST)
         if i:

@@ -13,22 +13,32 @@ import numpy as np
 
 cdef double PUSH = 1e-2  # how far inside its limits a cold start lies, relatively
 cdef int RETREATS = 12  # tenfold, of a push that leaves the domain of the functions
+cdef double GREATEST_RISE = 1e3  # the factor by which a push may raise f
 cdef double FIRST_PRODUCT = 1e3  # the cap on s z at a cold start, which keeps far limits out of the mean
 cdef double FIRST_SLACK = 1e-12  # for a start on a limit that cannot be left
 cdef double NEAR_PUSH = 1e-9, NEAR_PRODUCT = 1e-7  # for a start that must not be left for a higher point
-cdef double ON_LIMIT = 1e-6  # the slack, relatively, of a limit that a warm start takes as active
+cdef double ON_LIMIT = 1e-6  # the slack of a limit that a warm start takes as active
+
+
+cdef bint has_soared(ScaledProblem scaled, Point pushed, const double* x0) except -1:
+    """Whether the push has made f larger by orders of magnitude, and gained no feasibility."""
+    if pushed.f < GREATEST_RISE:
+        return False
+    cdef Point start = scaled.inside(x0, 0, 0)
+    return (largest_change(scaled.n, start.x, pushed.x) > FIRST_SLACK and scaled.evaluate(start)
+            and pushed.f > GREATEST_RISE * max(1.0, fabs(start.f)) and start.violation() <= pushed.violation())
 
 
 cdef Point defined_start(ScaledProblem scaled, const double* x0, double push):
-    """The first of ever smaller pushes at which all is finite. Failing that, a point off any
-    symmetry, since a norm has no derivative at zero.
+    """The first of ever smaller pushes at which all is finite and moderate. Failing that, a point
+    off any symmetry, since a norm has no derivative at zero.
     """
     cdef Point point, tried = None
     cdef int _
     for _ in range(RETREATS):
         point, push = scaled.inside(x0, 0, push), push / 10
         if tried is None or largest_change(scaled.n, point.x, tried.x):
-            if scaled.is_defined(point):
+            if scaled.is_defined(point) and not has_soared(scaled, point, x0):
                 return point
             tried = point
     if tried.gradient is not None and scaled.is_defined(point := scaled.inside(x0, PUSH * PUSH, PUSH * PUSH)):
@@ -41,6 +51,12 @@ cdef Point users_point(ScaledProblem scaled, object x):
     x = np.ascontiguousarray(x)
     cdef Point point = scaled.inside(doubles(x, scaled.n), 0, 0)
     return point if scaled.evaluate(point) else None
+
+
+cdef Point pushed_start(ScaledProblem scaled, bint is_cold):
+    """Where `first_point` looks first. It is not yet evaluated."""
+    x0 = np.ascontiguousarray(scaled.problem.x0)
+    return scaled.inside(doubles(x0, scaled.n), 0, PUSH if is_cold else 0)
 
 
 cdef Point first_point(ScaledProblem scaled, object warm):
@@ -72,7 +88,7 @@ cdef Point warm_point(ScaledProblem scaled, object warm):
     choose_scales(scaled, point)
     start_warm(scaled, point, np.concatenate((warm[1], warm[0])))
     for k in range(point.limits.pairs if point is other else 0):
-        point.z[k] = 2 * point.s[k] if point.s[k] < ON_LIMIT * max(1.0, fabs(point.limits.limit[k])) else 0
+        point.z[k] = 2 * point.s[k] if point.s[k] < ON_LIMIT else 0
     point.is_on_limits, point.lacks_multipliers = True, point is other
     scaled.measure(point)
     scaled.refresh(point)
@@ -99,7 +115,7 @@ cdef void start_cold(ScaledProblem scaled, Point point) noexcept:
     clear(scaled.m, point.y)
     for k in range(limits.pairs):
         is_held = k < limits.bounds or scaled.is_kept[k]
-        point.s[k] = max(fabs(point.room[k]), FIRST_SLACK if is_held else PUSH * max(1.0, fabs(limits.limit[k])))
+        point.s[k] = max(fabs(point.room[k]), FIRST_SLACK if is_held else PUSH)
         # A large multiplier pushes a start on a row that must be kept inside.
         point.z[k] = 1 / point.s[k] if scaled.is_kept[k] else min(1.0, FIRST_PRODUCT / point.s[k])
     scaled.measure(point)
@@ -127,7 +143,7 @@ cdef Point restart_near(System system, Point start):
         return None
     for k in range(point.limits.pairs):
         point.s[k] = max(point.room[k], FIRST_SLACK if k < point.limits.bounds else NEAR_PUSH)
-        point.z[k] = min(NEAR_PRODUCT * max(1.0, fabs(start.f)) / point.s[k], max(1.0, scaled.slope(point)))
+        point.z[k] = max(1.0, scaled.slope(point)) * min(1.0, NEAR_PRODUCT / point.s[k])
     scaled.measure(point)
     scaled.refresh(point)
     system.curvature.remember(point)

@@ -17,7 +17,7 @@ from extrapipm.nlp.subproblem cimport Subproblem
 from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
 
-cdef double REJOIN = 1e-3  # the least s z, as a share of the residual, after a step that left the path
+cdef double REJOIN = 0.03  # the least s z, as a share of the residual, after a step that left the path
 cdef double NEAR_GAIN = 0.1  # the share of the residual that a step on the active limits may leave
 cdef double WARM_GAIN = 0.9  # the same from a point on its limits, or with an estimated Hessian
 cdef int WARM_GUESSES = 6
@@ -154,7 +154,7 @@ cdef class Stepper:
             self.scaled.measure(point)
             self.scaled.refresh(point)
         for i in range(self.scaled.n):
-            system.extra[i] = self.damping + PROXIMAL * point.mu / ((1 + fabs(point.x[i])) * (1 + fabs(point.x[i])))
+            system.extra[i] = self.damping + PROXIMAL * point.mu / self.scaled.size(point.x, i) ** 2
         if not system.prepare_step(point, system.extra if self.is_proximal else NULL):
             return None
         self.search.arc.begin(point, self.target.choose(system, point, floor))

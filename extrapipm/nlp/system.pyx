@@ -21,7 +21,7 @@ cdef double GREATEST_SHIFT = 1e30  # relative to the Hessian
 cdef double FIRST_PERTURBATION = 1e-12, LEAST_PERTURBATION = 1e-40, GREATEST_PERTURBATION = 1e-8
 cdef double HELD_BACK = 0.1  # the share of the rows' residual that it may leave,
 cdef double MET = 1e-8, NEARLY_MET = 1e-3  # where that residual is in this range,
-cdef double LEAST_GAP = 1e-8  # or is smaller, but with its multipliers still moves f by this share
+cdef double LEAST_GAP = 1e-8  # or is smaller, but with its multipliers still moves f by this much
 
 cdef double DRIFT = 1e-3  # of a multiplier in one solve, where rows disagree
 
@@ -161,10 +161,10 @@ cdef class System:
     cdef void perturb_less(self, Point point, double change) noexcept:
         """Lower the perturbation if, with this `change` in y, it rivals the residual of the rows."""
         cdef int i
-        cdef double gap = largest(self.scaled.m, point.y) * point.primal
+        cdef double gap = largest(self.scaled.m, point.y) * point.primal, limit = self.perturbation * change / HELD_BACK
         for i in range(self.scaled.m):
             gap += fabs(point.y[i] * point.r[self.scaled.n + i])
-        if (point.primal > MET or gap > LEAST_GAP * max(1.0, fabs(point.f))) and point.primal < min(NEARLY_MET, self.perturbation * change / HELD_BACK):
+        if (point.primal > MET or gap > LEAST_GAP) and point.primal < min(NEARLY_MET, limit):
             self.perturbation = self.least_perturbation = max(LEAST_PERTURBATION, self.perturbation / 10)
 
     cdef void absorb(self, double violation) noexcept:
