@@ -79,7 +79,8 @@ def find_flaw(run: Run, proposal: Proposal, measures: Measures, verdict: Verdict
     """The cheap tests come first. It leaves the errors that it finds in `verdict`."""
     program, state = run.program, measures.state
     is_hopeless = not measures.is_feasible and (measures.excess > CAP * measures.row_scale).any()
-    if is_hopeless or (measures.is_feasible and measures.has_loose_row()):
+    is_tested = run.is_on_shortcut and proposal.error is not None  # row by row, as a QP's point is
+    if is_hopeless or (measures.is_feasible and not is_tested and measures.has_loose_row()):
         return Flaw.VIOLATION
     cap = CAP * max(abs(state.fun), measures.scale, measures.variation / 100)
     excused = min(EXCUSED * measures.rounding + proposal.resolution, cap)

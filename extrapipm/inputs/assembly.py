@@ -45,6 +45,15 @@ class Assembly:
             parts = [self.variables.free_part(part) for part in parts]
         return np.concatenate(parts) if parts else np.zeros((0, self.n))
 
+    def stack_once(self, parts: Sequence[Any]) -> AnyMatrix:
+        """The same, without learning the places for a next time."""
+        if len(parts) < 2 or self.variables.fixed.size or np.ndarray in map(type, parts):
+            return self.stack(parts)
+        data = np.concatenate([part.data for part in parts])
+        columns = np.concatenate([part.indices for part in parts])
+        ends = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]).cumsum()
+        return csr_array((data, columns, ends.astype(columns.dtype)), (ends.size - 1, self.n))
+
     def add(self, terms: Sequence[Any]) -> AnyMatrix:
         """The sum of square terms: sparse if any is, unless another one is nearly full."""
         if len(terms) == 1 and terms[0].shape[1] == self.n:

@@ -14,6 +14,7 @@ from extrapipm.inputs.functions import Function, Setting
 from extrapipm.inputs.labels import Labels
 from extrapipm.inputs.reading import read_matrix, wrong_shape
 from extrapipm.inputs.variables import Variables
+from extrapipm.linalg.matrix import Matrix
 from extrapipm.nlp.problem import AnyMatrix
 
 KINDS = "a dict, a LinearConstraint or a NonlinearConstraint"
@@ -25,11 +26,14 @@ class Linear:
 
     nfev = njev = nhev = 0
 
-    def __init__(self, A: AnyMatrix, variables: Variables) -> None:
-        self.A, self.variables, self.size = A, variables, A.shape[0]
+    def __init__(self, A: AnyMatrix | Matrix, variables: Variables) -> None:
+        self.A: AnyMatrix = A.unwrap() if isinstance(A, Matrix) else A
+        self.variables, self.size = variables, self.A.shape[0]
+        self.multiplier = A if isinstance(A, Matrix) and not A.dense else self.A  # quicker to call
 
     def value(self, x: Array) -> Array:
-        return self.A.dot(self.variables.expand(x) if self.variables.fixed.size else x)
+        x = self.variables.expand(x) if self.variables.fixed.size else np.ascontiguousarray(x)
+        return self.multiplier.dot(x)
 
     def jacobian(self, x: Array) -> AnyMatrix:
         return self.A
@@ -96,7 +100,7 @@ def read_constraint(name: str, given: Any, setting: Setting) -> tuple[Function |
     return Function(f"{name}.", setting, fun, args, given.get("jac")), lb, ub
 
 
-def read_rows(name: str, given: Any, variables: Variables) -> AnyMatrix:
+def read_rows(name: str, given: Any, variables: Variables) -> AnyMatrix | Matrix:
     n = variables.whole.size
     if (A := read_matrix(name, given, n)) is None:
         return np.zeros((0, n))
@@ -105,8 +109,7 @@ def read_rows(name: str, given: Any, variables: Variables) -> AnyMatrix:
     # SciPy's sparse matrices cost more to make and to call than a small dense one does to use.
     if isinstance(given, np.ndarray) and given.size <= SMALL:
         return np.array(given, float, order="C").reshape(A.rows, n)
-    rows: AnyMatrix = A.unwrap()
-    return rows
+    return A
 
 
 def keep_feasible(block: Block, kept: Mask, x0: Array) -> None:

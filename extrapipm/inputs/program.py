@@ -224,9 +224,10 @@ class NonlinearProgram:
         if self.groups or self.setting.has_narrow_type:
             self.derivative_error = self.accuracy.relative_error()
         if (J := self.constant_jacobian) is None:
-            J = self.jacobians.stack(parts)
-            if not self.nonlinear:
-                self.constant_jacobian = J
+            if self.nonlinear:
+                J = self.jacobians.stack(parts)
+            else:
+                J = self.constant_jacobian = self.jacobians.stack_once(parts)
         return self.variables.free_part(self.loss.gradient(x, slopes)), J
 
     def hessian(self, x: Array, weight: float, v: Array) -> AnyMatrix:

@@ -24,4 +24,4 @@ cdef class SquareNewton:
 
 
 cdef inline bint is_square(ScaledProblem scaled) noexcept:
-    return scaled.limits.equal_count == scaled.n
+    return scaled.limits.equal_count >= scaled.n

@@ -1,4 +1,4 @@
-"""Newton's method on the equalities alone, where there are as many as variables.
+"""Newton's method on the equalities alone, where there are at least as many as variables.
 
 They fix x, so the objective, the barrier and the Hessian have no say in a step. Steps are damped by
 Deuflhard's natural monotonicity test: the correction at a trial point, from the same factors, must
@@ -43,7 +43,7 @@ cdef class SquareNewton:
             if (point := self.trial(origin, theta, self.newton)) is not None:
                 left = self.find_correction(point, self.chord)
                 if left <= (1 - theta / 4) * length:
-                    self.damped_steps += left > CONTRACTION * length
+                    self.damped_steps += left >= CONTRACTION * length
                     point.move = Move(0, 1, theta, NEWTON)
                     if left < CONTRACTION * length:
                         point = self.extrapolate(point, left)
