@@ -170,7 +170,7 @@ def test_a_constraint_object_may_raise_an_evaluation_error(culprit):
         return function(x)
 
     root = NonlinearConstraint(lb=0, ub=0, **parts | {culprit: guarded})
-    result = ours.minimize_ipopt(lambda x: 0.0, [1.2], jac=np.zeros_like, constraints=root)
+    result = ours.minimize_ipopt(lambda x: 0.0, [0.9], jac=np.zeros_like, constraints=root)
     assert result.success and abs(result.x[0]) < 1e-7 and refused
 
 

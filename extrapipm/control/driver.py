@@ -14,23 +14,16 @@ from extrapipm.inputs.callbacks import Notify
 from extrapipm.inputs.derivative_check import check_derivatives
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.fixed import FixedPoint
-from extrapipm.nlp.problem import Attempt, Multipliers, Watcher
 from extrapipm.nlp.quadratic import as_quadratic
 from extrapipm.options import warn
 from extrapipm.results.nlp import read_multipliers
-
-
-def convex_qp(
-    program: NonlinearProgram, watch: Watcher | None, warm: Multipliers | None
-) -> Attempt | None:
-    return as_quadratic(program, program.setting.options, watch, warm)
 
 
 def solve(
     program: NonlinearProgram,
     notify: Notify | None,
     describe: Describe,
-    shortcut: Shortcut | None = convex_qp,
+    shortcut: Shortcut | None = None,
 ) -> OptimizeResult:
     """`describe` makes the fields that a state determines. `shortcut` is tried before the loop."""
     reporter, workers = Reporter(program, notify, describe), program.setting.options.workers
@@ -69,7 +62,9 @@ def begin(run: Run, reporter: Reporter, shortcut: Shortcut | None) -> None:
     program.hide_huge_limits()
     if not program.x0.size:
         run.replace_attempt(FixedPoint(program))
-    elif shortcut is not None and (attempt := shortcut(program, run.watcher, warm)) is not None:
+        return
+    attempt = None if shortcut is None else shortcut(program, run.watcher, warm)
+    if (attempt := attempt or as_quadratic(program, options, run.watcher, warm)) is not None:
         run.replace_attempt(attempt)
         run.is_on_shortcut = True
     else:
