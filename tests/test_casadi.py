@@ -5,10 +5,12 @@ import pytest
 from libraries import library
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeWarning
+from scipy.sparse import csr_array
 
 casadi = library("casadi")
 
 from extrapipm.interop.casadi import Opti, nlpsol  # noqa: E402
+from extrapipm.interop.casadi._graph import BINARY, UNARY, as_graph  # noqa: E402
 
 IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0}
 QUIET = {"print_time": False, "ipopt": IPOPT}
@@ -48,10 +50,29 @@ def test_nlpsol_agrees_with_ipopt_as_parameters_change(kind, n, options):
     assert solvers[0].stats()["success"] and solvers[0].stats()["iter_count"] <= cold / 3
 
 
+def test_each_operation_means_the_same_in_our_graph():
+    x, p = casadi.SX.sym("x", 2), casadi.SX.sym("p")
+    a, b = x[0], x[1] * p
+    unary = (casadi.SX.unary(getattr(casadi, f"OP_{n}"), a + (n == "ACOSH")) for n in UNARY)
+    binary = (casadi.SX.binary(getattr(casadi, f"OP_{n}"), b, a) for n in BINARY if n != "CONSTPOW")
+    rows = casadi.vertcat(*unary, *binary, 2 * a, 1 / a, a**2.5, casadi.if_else(b > 1, a, -b))
+    graph = as_graph(casadi.Function("rows", [x, p], [rows]))
+    both = casadi.Function("both", [x, p], [rows, casadi.jacobian(rows, x)])
+    for point, value in (([0.3, 0.7], 2.0), ([0.8, -0.2], -1.5)):
+        graph.set_parameters([value])
+        values, slopes = both(point, value)
+        assert_allclose(graph.values(point), values.full().ravel(), rtol=1e-13)
+        assert_allclose(csr_array(graph.jacobian(point)).toarray(), slopes.full(), rtol=1e-13)
+    solver = nlpsol("s", "ipopt", {"x": a, "f": (casadi.erfinv(a) - 1) ** 2})  # which we lack
+    assert float(casadi.erfinv(solver(lbx=0, ubx=0.99)["x"])) == pytest.approx(1)
+
+
 def test_parts_may_be_absent_and_a_solver_may_be_part_of_an_expression():
     x, p = casadi.MX.sym("x"), casadi.MX.sym("p")
-    free = nlpsol("s", "extrapipm", {"x": x, "f": (x + 3) ** 2})
-    assert float(free()["x"]) == pytest.approx(-3)
+    for expand in (False, True):
+        free = nlpsol("s", "extrapipm", {"x": x, "f": (x + 3) ** 2}, {"expand": expand})
+        assert float(free()["x"]) == pytest.approx(-3)
+        assert float(free(lbx=0, lam_x0=-6)["lam_x"]) == pytest.approx(-6)
     root = nlpsol("s", "extrapipm", casadi.Function("nlp", [x, p], [0, x**2 - p]))
     doubled = casadi.Function("f", [p], [2 * root(x0=1, p=p, lbx=0, lbg=0, ubg=0)["x"]])
     assert_allclose(doubled.map(2)([4, 9]).full(), [[4, 6]])

@@ -123,7 +123,8 @@ def ending_of(result: OptimizeResult, settings: Settings, low: Array, high: Arra
             return Ending.INVALID_NUMBER
         if largest_error(result, low, high) <= settings.acceptable:
             return Ending.ACCEPTABLE
-    if result.status == status.SOLVED and OUT_OF_REACH in result.message:
+    # Without a tolerance from the user, the aim that was missed is only our own.
+    if result.success and settings.options.get("tol") and OUT_OF_REACH in result.message:
         return Ending.ACCEPTABLE
     return BY_STATUS[result.status]
 

@@ -163,9 +163,9 @@ class Run(casadi.Callback):
         low, high = widen(np.concatenate((lbg, lbx))), widen(np.concatenate((ubg, ubx)))
         if settings.warm and (lam_x0.any() or lam_g0.any()):
             v = [settings.sign * part for part in (lam_g0, lam_x0) if part.size or self.graph]
-            settings = replace(
-                settings, options=settings.options | {"warm_start": {"x": x0, "v": v}}
-            )
+            # Its steps meet the active limits exactly, so they need no tighter aim than usual.
+            warm = {"gtol": None, "warm_start": {"x": x0, "v": v}}
+            settings = replace(settings, options=warm | settings.options)
         self.functions.set_parameters(p)
         self.lam_p.inputs[1][:] = p
         watch = None if self.watcher is None else self.watch

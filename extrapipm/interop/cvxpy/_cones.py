@@ -202,7 +202,7 @@ class ConeProgram:
             bounds=Bounds(self.lb, self.ub),
             constraints=[linear, curved],
             callback=None,
-            given_options=settings.solver_options(True),
+            given_options=settings.options,
             is_exact=True,
         )
         m = rows.tops[-1]
