@@ -33,7 +33,7 @@ SOLVERS = {
 
 def workspace(qp: QP) -> Workspace:
     """The program without its fixed variables, in its own units."""
-    return Workspace(Presolve(Inputs(*qp, None, ()).program), "auto", 0)
+    return Workspace(Presolve(Inputs(*qp, None, ()).program, thorough=False), "auto", 0)
 
 
 def least_squares(qp: QP) -> np.ndarray:
@@ -50,7 +50,7 @@ def first_point(qp: QP, work: Workspace) -> np.ndarray:
     program, limits = work.program, work.limits
     w = np.zeros(limits.size)
     x, y, s, z = limits.split(w)
-    x[:] = least_squares(qp)[program.variable_units() > 0]
+    x[:] = least_squares(qp)[program.presolve.expanded_units(work.program.units) > 0]
     index, sign, limit = limits.describe()
     s[:] = np.maximum(sign * (np.r_[x, program.A.dot(x)][index] - limit), SHIFT)
     y[:], z[:] = 1, FIRST_COMPLEMENTARITY / s

@@ -112,7 +112,7 @@ def farkas_ray(
         combination[negligible(combination, entries.transposed_dot(np.abs(y)), 1.0, overall)] = 0
         bounds = within(-combination, has_lower[:n], has_upper[:n])
         if not (combination + bounds).any():
-            program, units = scaled.presolve.program, scaled.variable_units()
+            program, units = scaled.presolve.program, scaled.presolve.expanded_units(scaled.units)
             x, multipliers = scaled.restored(near, np.concatenate((bounds, y)), True)
             origin = scaled.restored(np.zeros(n), np.zeros(n + scaled.m))[0]
             if refutes(program, multipliers, x, units, overall, origin):
@@ -128,18 +128,27 @@ def meets_no_limit(program: Program, ray: Array, units: Array) -> bool:
     return bool(negligible(blocked, entries.dot(np.abs(ray)), weights, OVERALL).all())
 
 
+def falls_for_ever(program: Program, ray: Array, units: Array) -> Certificate | None:
+    """The proof, if no limit is met along the ray and the objective falls without bending."""
+    slopes, size = program.f * ray, np.abs(ray)
+    curvature = (ray * program.H.dot(ray)).sum()
+    flat = FLAT * (size * magnitudes(program.H).dot(size)).sum()
+    steep = STEEP_IF_CURVED if flat else STEEP
+    falls = -slopes.sum() > steep * np.abs(slopes).sum() and curvature <= flat
+    if falls and meets_no_limit(program, ray, units):
+        return Certificate(ray / size.max(), size / np.where(units > 0, units, 1))
+    return None
+
+
 def falling_ray(scaled: Scaled, direction: Array) -> Certificate | None:
-    """Test a guess at a direction in which no limit is met and the objective falls for ever."""
-    n, program, units = scaled.n, scaled.presolve.program, scaled.variable_units()
-    may_rise, may_fall = scaled.upper[:n] == np.inf, scaled.lower[:n] == -np.inf
-    for guess in cleaned(within(direction, may_rise, may_fall)):
-        ray = units.copy()
-        ray[units > 0] *= guess
-        slopes, size = program.f * ray, np.abs(ray)
-        curvature = (ray * program.H.dot(ray)).sum()
-        flat = FLAT * (size * magnitudes(program.H).dot(size)).sum()
-        steep = STEEP_IF_CURVED if flat else STEEP
-        falls = -slopes.sum() > steep * np.abs(slopes).sum() and curvature <= flat
-        if falls and meets_no_limit(program, ray, units):
-            return Certificate(ray / size.max(), size / np.where(units > 0, units, 1))
+    """Test a guess at such a ray of the scaled program."""
+    n, presolve = scaled.n, scaled.presolve
+    units = presolve.expanded_units(scaled.units)
+    for guess in cleaned(
+        within(direction, scaled.upper[:n] == np.inf, scaled.lower[:n] == -np.inf)
+    ):
+        if proof := falls_for_ever(
+            presolve.program, presolve.expanded_direction(scaled.units * guess), units
+        ):
+            return proof
     return None

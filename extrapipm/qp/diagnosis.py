@@ -97,7 +97,7 @@ class Diagnosis:
     def approach(self, program: Program) -> Iterator[Solution]:
         """Ever better solutions of an auxiliary program."""
         budget = Budget(AUXILIARY_MAXITER, self.loop.budget.deadline)
-        loop = Loop(Workspace(Presolve(program), "auto"), AUXILIARY, budget)
+        loop = Loop(Workspace(Presolve(program, thorough=False), "auto"), AUXILIARY, budget)
         loop.start_cold()
         loop.regularization.tikhonov = TIKHONOV
         mine, counted, status = loop.work.kkt, self.loop.work.kkt, DIVERGING

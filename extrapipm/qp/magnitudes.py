@@ -22,8 +22,7 @@ def propagated_units(program: Scaled) -> Array | None:
     sizes = np.maximum(*(substitute(program, rows, way) for way in (variables, variables[::-1])))
     if not sizes.max(initial=0) > GROWTH * program.primal_size:
         return None
-    units = program.variable_units()
-    return units[units > 0] * np.maximum(sizes, program.primal_size)
+    return program.units * np.maximum(sizes, program.primal_size)
 
 
 def substitute(program: Scaled, rows: csr_array, order: range) -> Array:

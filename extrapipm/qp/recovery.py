@@ -7,7 +7,14 @@ import numpy as np
 
 from extrapipm.arrays import Array
 from extrapipm.options import STALL_TOLERANCE, Options
-from extrapipm.qp.certificates import ZERO_ERROR, Certificate, refutes, weighed, zero_errors
+from extrapipm.qp.certificates import (
+    ZERO_ERROR,
+    Certificate,
+    falls_for_ever,
+    refutes,
+    weighed,
+    zero_errors,
+)
 from extrapipm.qp.diagnosis import Diagnosis, Proposal
 from extrapipm.qp.loop import DIVERGING, Loop
 from extrapipm.qp.magnitudes import propagated_units
@@ -26,11 +33,14 @@ OFFSET_ACCEPTED = 10
 
 
 def restarted(
-    loop: Loop, passes: int = PASSES, units: Array | None = None, origin: Array | None = None
+    loop: Loop, passes: int = PASSES, units: Array | None = None, origin: Solution | None = None
 ) -> Loop:
     """A loop that carries on the counts of this one, in a new workspace."""
-    old = loop.work
-    work = Workspace(old.program.presolve, loop.options.linear_solver, passes, units, False, origin)
+    old, presolve = loop.work, loop.work.program.presolve
+    if not passes and units is None and presolve.is_thorough:  # the program as the user wrote it
+        presolve = Presolve(presolve.program, None, False)
+    x = origin and presolve.restricted(origin.x, origin.multipliers)[0]
+    work = Workspace(presolve, loop.options.linear_solver, passes, units, False, x)
     work.kkt.nfactor, work.kkt.nsolve = old.kkt.nfactor, old.kkt.nsolve
     return Loop(work, loop.options, loop.budget, loop.record, loop.watcher)
 
@@ -46,7 +56,7 @@ def settle(loop: Loop, status: int) -> tuple[Loop, Proposal]:
         best, shifts, units = persist(loop, status), 0, other_units(loop.work.program)
         while not is_final(best):
             if shifts < SHIFTS and has_leading_digits(best.solution):
-                shifts, loop = shifts + 1, restarted(loop, origin=best.solution.x)
+                shifts, loop = shifts + 1, restarted(loop, origin=best.solution)
             elif best.status == NUMERICAL and (choices := list(islice(units, 1))):
                 loop = restarted(loop, 0, choices[0])
             else:
@@ -117,14 +127,20 @@ def first_guess(program: Program, options: Options, warm: Solution | None) -> So
     return Solution.at(program, x, np.zeros(n + program.m), options)
 
 
-def runaway(presolve: Presolve, feasibility: Proposal, options: Options) -> Proposal:
-    """Presolve has found a ray, and `feasibility` has solved the program without its objective."""
-    program, found = presolve.program, feasibility.solution
-    point = Solution.at(program, found.x, 0 * found.multipliers, options)
-    if feasibility.status != SOLVED:
-        return Proposal(feasibility.status, point, feasibility.proof)
-    ray = np.where(np.arange(program.n) == presolve.runaway, -np.sign(program.f), 0.0)
-    return Proposal(UNBOUNDED, point, Certificate(ray, np.abs(ray)))
+def runaway(presolve: Presolve) -> Certificate | None:
+    """The ray that presolve has found, if it holds."""
+    program = presolve.program
+    return falls_for_ever(program, presolve.runaway_ray(), np.ones(program.n))
+
+
+def unbounded_if_feasible(
+    program: Program, proof: Certificate, feasibility: Proposal, options: Options
+) -> Proposal:
+    """`feasibility` is for the program without its objective."""
+    point = Solution.at(program, feasibility.solution.x, np.zeros(program.n + program.m), options)
+    if feasibility.status == SOLVED:
+        return Proposal(UNBOUNDED, point, proof)
+    return feasibility._replace(solution=point)
 
 
 def conflict(presolve: Presolve, options: Options) -> Proposal | None:

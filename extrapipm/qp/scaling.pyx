@@ -6,12 +6,11 @@ from libc.string cimport memcmp, memcpy, memset
 
 from extrapipm.core.scaling cimport any_power_of_two, power_of_two, rough_log2
 from extrapipm.core.vectors cimport largest
-from extrapipm.linalg.matrix cimport Matrix, dense_matrix, sparse_matrix
-from extrapipm.linalg.memory cimport doubles, new_array
+from extrapipm.linalg.matrix cimport Matrix
+from extrapipm.linalg.memory cimport array_of, doubles, new_array
+from extrapipm.qp.postsolve cimport FARKAS, POINT
 from extrapipm.qp.rows cimport Row, diagonal_entry, row_of
 from extrapipm.qp.sums cimport Sum, row_sum
-
-import numpy as np
 
 cdef double NEGLIGIBLE = 1e-11  # beside other limits, one this small is a zero with a rounding error
 cdef double RESOLVED = 1e-7  # of the origin: a size of x whose tolerance is still above its rounding
@@ -19,49 +18,6 @@ cdef double RESOLVED = 1e-7  # of the origin: a size of x whose tolerance is sti
 cdef enum:
     OCTAVES = 120  # the median limit is found among the powers of two up to this, and their inverses
     SPREAD = 20  # octaves above the smallest twentieth of the limits, beyond which none is typical
-
-
-cdef Matrix submatrix(Matrix M, const int* rows, int count, int first, const int* place, int columns):
-    """A copy of the rows `rows[i] - first`. Column j goes to place[j], unless that is negative."""
-    cdef int i, j, k
-    cdef Py_ssize_t at = 0
-    cdef const double* source
-    cdef Matrix S
-    if M.dense:
-        S = dense_matrix(count, columns)
-        for i in range(count):
-            source = M.value + <Py_ssize_t>(rows[i] - first) * M.columns
-            if columns == M.columns:
-                memcpy(S.value + <Py_ssize_t>i * columns, source, columns * sizeof(double))
-                continue
-            for j in range(M.columns):
-                if place[j] >= 0:
-                    S.value[at] = source[j]
-                    at += 1
-        return S
-    for i in range(count):
-        at += M.start[rows[i] - first + 1] - M.start[rows[i] - first]
-    S, at = sparse_matrix(count, columns, at), 0
-    for i in range(count):
-        for k in range(M.start[rows[i] - first], M.start[rows[i] - first + 1]):
-            if place[M.column[k]] >= 0:
-                S.column[at], S.value[at] = place[M.column[k]], M.value[k]
-                at += 1
-        S.start[i + 1] = at
-    S.size = at
-    return S
-
-
-cdef tuple kept_matrices(Presolve presolve):
-    cdef Program whole = presolve.program
-    cdef int j, n = presolve.n
-    cdef int* place = presolve.arena.ints(whole.n)
-    for j in range(whole.n):
-        place[j] = -1
-    for j in range(n):
-        place[presolve.kept[j]] = j
-    return (submatrix(whole.H, presolve.kept, n, 0, place, n),
-            submatrix(whole.A, presolve.kept + n, presolve.m, whole.n, place, n))
 
 
 cdef bint same_pattern(Matrix a, Matrix b):
@@ -81,14 +37,12 @@ cdef class Scaled(Program):
 
     cdef int take(self, Presolve presolve, const double* origin) except -1:
         """Copy what is kept of the matrices, still in the user's units."""
-        cdef int j
-        H, A = kept_matrices(presolve)
+        H, A = presolve.kept_matrices()
         self.allocate(H, A)
         self.presolve, self.dual_unit = presolve, self.arena.doubles(self.n)
         if origin:
             self.origin = self.arena.doubles(self.n)
-            for j in range(self.n):
-                self.origin[j] = origin[presolve.kept[j]]
+            memcpy(self.origin, origin, self.n * sizeof(double))
         return 0
 
     cdef void choose_units(self, int passes, const double* given) noexcept nogil:
@@ -113,10 +67,10 @@ cdef class Scaled(Program):
         cdef int i, k
         cdef double size = 0
         cdef Row row
+        self.presolve.kept_cost(self.cost)
         for i in range(self.n):
             self.unit[i] = power_of_two(units[i])
-            size = max(size, units[i] * max(fabs(self.presolve.program.cost[self.presolve.kept[i]]),
-                                            units[i] * diagonal_entry(self.H, i)))
+            size = max(size, units[i] * max(fabs(self.cost[i]), units[i] * diagonal_entry(self.H, i)))
         self.objective_unit = power_of_two(size or 1)
         for i in range(self.m):
             row, size = row_of(self.A, i, self.counting), 0
@@ -238,7 +192,7 @@ cdef class Scaled(Program):
     cdef int load_matrices(self, Presolve presolve) except -1:
         """Take new values of H and A, still unscaled, and say whether their patterns allow it."""
         cdef Matrix H, A
-        H, A = kept_matrices(presolve)
+        H, A = presolve.kept_matrices()
         if not (same_pattern(H, self.H) and same_pattern(A, self.A)):
             return False
         memcpy(self.H.value, H.value, H.size * sizeof(double))
@@ -248,16 +202,13 @@ cdef class Scaled(Program):
     cdef void read_vectors(self) noexcept nogil:
         """Take f and the limits from `presolve`."""
         cdef int i
-        cdef const int* kept = self.presolve.kept
-        cdef double* gradient = self.presolve.program.Aty
-        memcpy(gradient, self.presolve.program.cost, self.presolve.program.n * sizeof(double))
-        if self.presolve.fixed_count:
-            self.presolve.program.H.add_symmetric_product(1, self.presolve.fixed_value, gradient)
+        cdef const int* kept = self.presolve.last.kept
+        self.presolve.kept_cost(self.cost)
         for i in range(self.n):
-            self.cost[i] = gradient[kept[i]] * self.unit[i] / self.objective_unit
+            self.cost[i] *= self.unit[i] / self.objective_unit
         for i in range(self.n + self.m):
-            self.low[i] = self.presolve.low[kept[i]] / self.unit[i]
-            self.high[i] = self.presolve.high[kept[i]] / self.unit[i]
+            self.low[i] = self.presolve.last.low[kept[i]] / self.unit[i]
+            self.high[i] = self.presolve.last.high[kept[i]] / self.unit[i]
         if self.origin:
             self.shift_origin()
 
@@ -354,29 +305,26 @@ cdef class Scaled(Program):
     cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x, double* user_multiplier) noexcept nogil:
         """For a `ray`, the objective is taken as zero."""
         cdef int i
+        cdef const int* kept = self.presolve.last.kept
         cdef double low, high
         for i in range(self.n):
             self.Aty[i] = max(self.low[i], min(x[i], self.high[i])) * self.unit[i]
         for i in range(self.n if self.origin else 0):
-            low, high = self.presolve.low[self.presolve.kept[i]], self.presolve.high[self.presolve.kept[i]]
+            low, high = self.presolve.last.low[kept[i]], self.presolve.last.high[kept[i]]
             self.Aty[i] = (low if x[i] <= self.low[i] else high if x[i] >= self.high[i]
                            else max(low, min(self.Aty[i] + self.origin[i], high)))
         for i in range(self.n + self.m):
             self.value[i] = multiplier[i] * self.objective_unit / self.unit[i]
-        memset(user_multiplier, 0, (self.presolve.program.n + self.presolve.program.m) * sizeof(double))
-        self.presolve.expand(self.Aty, self.value, ray, user_x, user_multiplier)
+        self.presolve.expand(self.Aty, self.value, FARKAS if ray else POINT, NULL, user_x, user_multiplier)
 
     cdef void reduce(self, const double* user_x, const double* user_multiplier, double* x, double* multiplier) noexcept nogil:
         """The inverse of `restore`."""
-        cdef int i, below, above
-        cdef const int* kept = self.presolve.kept
-        cdef const double* ratio = self.presolve.ratio
+        cdef int i
+        self.presolve.restrict(user_x, user_multiplier, x, multiplier)
         for i in range(self.n):
-            x[i] = user_x[kept[i]] / self.unit[i]
+            x[i] /= self.unit[i]
         for i in range(self.n + self.m):
-            below, above = self.presolve.low_source[kept[i]], self.presolve.high_source[kept[i]]
-            multiplier[i] = self.unit[i] / self.objective_unit * (
-                max(0, user_multiplier[below] * ratio[below]) + min(0, user_multiplier[above] * ratio[above]))
+            multiplier[i] *= self.unit[i] / self.objective_unit
 
     def restored(self, x, multipliers, bint ray=False):
         """`restore` for Python."""
@@ -387,14 +335,10 @@ cdef class Scaled(Program):
         self.restore(doubles(x, self.n), doubles(multipliers, self.n + self.m), ray, x_out, multipliers_out)
         return arrays
 
-    def variable_units(self):
-        """The unit of each of the user's variables, and zero for a fixed one."""
-        cdef int j, n = self.presolve.program.n
-        units = np.zeros(n)
-        cdef double* out = doubles(units, n)
-        for j in range(self.n):
-            out[self.presolve.kept[j]] = self.unit[j]
-        return units
+    @property
+    def units(self):
+        """Of the kept variables."""
+        return array_of(self.unit, self.n)
 
     cdef bint is_diagonally_dominant(self) noexcept nogil:
         """Whether H is, in these units or in the user's."""

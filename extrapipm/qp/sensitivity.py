@@ -56,7 +56,7 @@ class Sensitivity:
         """The x and multipliers with this cost and these active limits, and whether they exist."""
         active, program = self.side != 0, self.program
         lower, upper = np.where(active, limits, -inf), np.where(active, limits, inf)
-        presolve = Presolve(Program(program.H, cost, program.A, lower, upper))
+        presolve = Presolve(Program(program.H, cost, program.A, lower, upper), thorough=False)
         work = self.solver.workspace_for(presolve, self.linear_solver)
         loop = Loop(work, OPTIONS, Budget(MAXITER, inf))
         loop.start_cold()

@@ -139,7 +139,7 @@ cdef class Solution:
         cdef int i, k, n = self.program.n
         cdef double* residual = self.program.Hx
         cdef double* terms = self.program.Aty
-        cdef double rounding = 0, scale = self.errors.dual_scale
+        cdef double permitted, rounding = 0, scale = self.errors.dual_scale
         cdef Row row
         gradient[0] = 0
         for i in range(n):
@@ -156,7 +156,8 @@ cdef class Solution:
         cdef double borrowed = min(BORROWED * tolerance.atol, tolerance.rtol * scale)
         cdef double aim = OFFSET_AIM * (tolerance.atol * min(1, LEAST_SIZE * scale) + tolerance.rtol * gradient[0])
         for i in range(n):
-            self.componentwise = max(self.componentwise, error_ratio(residual[i], borrowed + allowed(tolerance, terms[i])))
+            permitted = borrowed + allowed(tolerance, terms[i])
+            self.componentwise = max(self.componentwise, error_ratio(residual[i], permitted))
             if tolerance.is_default and gradient[0] < scale / OFFSET_AIM:
                 self.offset_excess = max(self.offset_excess, error_ratio(residual[i], aim + ROUNDING * terms[i]))
             rounding += ROUNDING * terms[i] * fabs(self.point[i])

@@ -65,15 +65,15 @@ cdef class Solver:
         return work
 
     cdef int prepare(self, Program program, object options, double deadline, object watcher, Solution warm) except -1:
-        cdef Presolve presolve = Presolve.__new__(Presolve, program)
+        cdef Presolve presolve = Presolve.__new__(Presolve, program, None, self.work is None or self.forgets)
         self.outcome, self.warm, self.loop = None, warm, None
         if presolve.conflict and (refusal := recovery.conflict(presolve, options)):
             self.outcome = Outcome().decide(*refusal)
             return 0
-        if presolve.runaway >= 0:
+        if presolve.has_runaway and (proof := recovery.runaway(presolve)):
             self.outcome = Solver().solve(without_objective(program), options, deadline)
             found = recovery.Proposal(self.outcome.status, self.outcome.solution, self.outcome.certificate)
-            self.outcome.decide(*recovery.runaway(presolve, found, options))
+            self.outcome.decide(*recovery.unbounded_if_feasible(program, proof, found, options))
             return 0
         if (maxiter := options.maxiter) is None:
             maxiter = MONOTONE_MAXITER if options.strategy == "monotone" else MAXITER

@@ -50,7 +50,7 @@ cdef class Workspace:
         """
         cdef Scaled program = Scaled.__new__(Scaled)
         cdef const double* given = NULL if units is None else doubles(units, presolve.n)
-        program.take(presolve, NULL if origin is None else doubles(origin, presolve.program.n))
+        program.take(presolve, NULL if origin is None else doubles(origin, presolve.n))
         cdef void* thread = release_if_long(program.H.size + program.A.size + program.n)
         self.is_scaled = thread != NULL or not defers
         if self.is_scaled:
@@ -81,7 +81,7 @@ cdef class Workspace:
 
     cdef int update(self, Presolve presolve) except -1:
         """Take new data, and say whether they fit. If not, the workspace is of no more use."""
-        cdef Program old = self.program.presolve.program, new = presolve.program
+        cdef Program old = self.program.presolve.last.program, new = presolve.last.program
         if not (self.is_scaled and presolve.keeps_the_same(self.program.presolve)):
             return False
         if new.H is not old.H or new.A is not old.A:
