@@ -33,6 +33,7 @@ class Rescaled:
         self.other_x0 = None if problem.other_x0 is None else problem.other_x0 / unit
         self.limited_memory = problem.limited_memory
         self.taylor: Taylor | None = self.higher_terms if problem.taylor else None
+        self.taylor_cost = problem.taylor_cost
 
     @property
     def derivative_error(self) -> float:

@@ -22,6 +22,13 @@ cdef inline uint64_t mixed(uint64_t hash, uint64_t word) noexcept nogil:
     return hash ^ (hash >> 29)
 
 
+cdef inline bint is_equal(Builder builder, const Node* a, const Node* b) noexcept:
+    cdef size_t count = a[1].first - a.first
+    return (a.op == b.op and bits(a.offset) == bits(b.offset) and b[1].first - b.first == <int>count
+            and not memcmp(builder.child + a.first, builder.child + b.first, count * sizeof(int))
+            and not memcmp(builder.coefficient + a.first, builder.coefficient + b.first, count * sizeof(double)))
+
+
 @cython.final
 cdef class Builder:
     """Expressions in n variables. With a `point`, each node knows its value there.
@@ -41,7 +48,7 @@ cdef class Builder:
         self.child = <int*>resized(NULL, self.edge_capacity, sizeof(int))
         self.coefficient = <double*>resized(NULL, self.edge_capacity, sizeof(double))
         for j in range(n):
-            self.nodes[j] = Node(0, x[j] if x else NAN, 0, 0, VARIABLE, 1, True, False)
+            self.nodes[j] = Node(0, x[j] if x else NAN, 0, 0, 0, VARIABLE, 1, True, False)
         self.nodes[n].first, self.mask = 0, 255
         self.rehash()
 
@@ -55,7 +62,7 @@ cdef class Builder:
         """One more variable, after all the others."""
         self.reserve(0)
         cdef int first = self.nodes[self.size].first
-        self.nodes[self.size] = Node(0, NAN, first, 0, VARIABLE, 1, True, False)
+        self.nodes[self.size] = Node(0, NAN, first, 0, 0, VARIABLE, 1, True, False)
         self.n, self.size = self.n + 1, self.size + 1
         self.nodes[self.size].first = first
         return self.size - 1
@@ -177,7 +184,7 @@ cdef class Builder:
         cdef double* coefficient = self.coefficient + self.nodes[self.size].first
         for k in range(count):
             factor = coefficients[k] if coefficients else 1
-            if self.is_constant(nodes[k]):
+            if self.check(nodes[k]) or self.nodes[nodes[k]].op == CONSTANT:
                 offset += factor * self.nodes[nodes[k]].value
             elif factor != 0:
                 child[kept], coefficient[kept] = nodes[k], factor
@@ -215,22 +222,22 @@ cdef class Builder:
             self.child = <int*>resized(self.child, 2 * edges, sizeof(int))
             self.coefficient = <double*>resized(self.coefficient, 2 * edges, sizeof(double))
             self.edge_capacity = 2 * edges
-        if 2 * <size_t>(self.size - self.n) > self.mask:
+        if 2 * self.table_size > self.mask:
             self.rehash()
         return 0
 
     cdef int rehash(self) except -1:
-        cdef int i
-        cdef size_t place, mask = 4 * self.mask + 3
-        self.table, self.mask = <int*>resized(self.table, mask + 1, sizeof(int)), mask
-        memset(self.table, -1, (mask + 1) * sizeof(int))
-        for i in range(self.size):
-            if self.nodes[i].op == VARIABLE:
-                continue
-            place = self.nodes[i].hash & mask
-            while self.table[place] >= 0:
-                place = (place + 1) & mask
-            self.table[place] = i
+        cdef size_t k, place, mask = 4 * self.mask + 3
+        cdef int* table = <int*>resized(NULL, mask + 1, sizeof(int))
+        memset(table, -1, (mask + 1) * sizeof(int))
+        for k in range(self.mask + 1 if self.table else 0):
+            if self.table[k] >= 0:
+                place = self.nodes[self.table[k]].hash & mask
+                while table[place] >= 0:
+                    place = (place + 1) & mask
+                table[place] = self.table[k]
+        free(self.table)
+        self.table, self.mask = table, mask
         return 0
 
     cdef int operation(self, int op, int count, int a, int b, int c) except -1:
@@ -243,26 +250,33 @@ cdef class Builder:
         return self.intern(op, count, 0)
 
     cdef int intern(self, int op, int count, double offset) except -1:
-        """The node whose edges have been written after the last one's: an equal one, or else a new one."""
+        """The node whose edges have been written after the last one's: an equal one, or else a new one.
+
+        Most nodes are the first to use their newest argument, and so need no place in the table.
+        """
         cdef Node* node = self.nodes + self.size
-        cdef Node* other
-        cdef int k, first = node.first
+        cdef int k, newest = -1
         cdef uint64_t hash = mixed(op, bits(offset))
-        for k in range(first, first + count):
-            hash = mixed(hash + self.child[k], bits(self.coefficient[k]))
-        node.hash = <unsigned int>hash
-        cdef size_t place = node.hash & self.mask
-        while self.table[place] >= 0:
-            other = self.nodes + self.table[place]
-            if (other.hash == node.hash and other.op == op and bits(other.offset) == bits(offset)
-                    and other[1].first - other.first == count
-                    and not memcmp(self.child + other.first, self.child + first, count * sizeof(int))
-                    and not memcmp(self.coefficient + other.first, self.coefficient + first, count * sizeof(double))):
-                return self.table[place]
-            place = (place + 1) & self.mask
-        node.op, node.offset, node[1].first = op, offset, first + count
+        cdef size_t place
+        node.op, node.offset, node.heir, node[1].first = op, offset, 0, node.first + count
+        for k in range(node.first, node[1].first):
+            newest = max(newest, self.child[k])
+        if count and not self.nodes[newest].heir:
+            self.nodes[newest].heir = self.size
+        elif count and is_equal(self, self.nodes + self.nodes[newest].heir, node):
+            return self.nodes[newest].heir
+        else:
+            for k in range(node.first, node[1].first):
+                hash = mixed(hash + self.child[k], bits(self.coefficient[k]))
+            node.hash = <unsigned int>hash
+            place = node.hash & self.mask
+            while (k := self.table[place]) >= 0:
+                if self.nodes[k].hash == node.hash and is_equal(self, self.nodes + k, node):
+                    return k
+                place = (place + 1) & self.mask
+            self.table[place] = self.size
+            self.table_size += 1
         self.describe(node, count)
-        self.table[place] = self.size
         self.size += 1
         return self.size - 1
 

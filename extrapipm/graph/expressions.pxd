@@ -17,6 +17,7 @@ cdef struct Node:
     double value  # at the builder's point
     int first  # its edges end where those of the next node begin
     unsigned int hash
+    int heir  # the first node whose newest argument this is, or 0
     unsigned char op
     unsigned char degree  # as a polynomial in the variables, with 3 for all beyond the quadratic
     unsigned char is_active  # whether its derivative can be nonzero
@@ -32,8 +33,8 @@ cdef class Builder:
     cdef Node* nodes
     cdef int* child
     cdef double* coefficient
-    cdef int* table  # open addressing, with -1 for a free place
-    cdef size_t mask
+    cdef int* table  # of the nodes that are no heirs: open addressing, with -1 for a free place
+    cdef size_t mask, table_size
     cdef bint has_point
     cdef list callbacks, parameters
 

@@ -13,6 +13,8 @@ from extrapipm.inputs.keep_feasible import KeptFeasibleProgram
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import AnyMatrix
 
+TERM_COST = 10  # of a node or an edge, in the four sweeps of a Taylor term
+
 
 class Model:
     """A graph that holds at every point."""
@@ -97,7 +99,7 @@ class GraphProgram(NonlinearProgram):
             is_exact = all(isinstance(f.second, ExactHessian) for f in self.functions)
             is_quadratic = model.degrees.max() <= 2 and self.linear.all()
             if is_exact and model.graph.has_taylor_terms and not is_quadratic:
-                self.taylor = self.taylor_terms
+                self.taylor, self.taylor_cost = self.taylor_terms, TERM_COST * model.graph.size
         self.others += [pair for pair in self.compiled if not is_exact_part(pair[0])]
         self.compiled = [pair for pair in self.compiled if is_exact_part(pair[0])]
         super().attach_hessians()

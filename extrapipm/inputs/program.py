@@ -32,6 +32,7 @@ class NonlinearProgram:
     """
 
     taylor: Taylor | None = None
+    taylor_cost = 0.0
     observe: Callable[[Array, float, Array], None] | None = None  # is shown x, f and c
     hides_bounds = met_hidden_bound = False
     groups: list[Differenced]

@@ -9,6 +9,8 @@ cdef class Arc:
     cdef ScaledProblem scaled
     cdef Series series
     cdef object taylor
+    cdef bint is_selective  # whether exact terms are taken only where their series converges
+    cdef bint is_exact  # whether the arc from `first` has them
     cdef Point origin
     cdef double mu
     cdef double keep  # the share of each slack and multiplier that a step leaves

@@ -20,6 +20,8 @@ import numpy as np
 cdef double KEEP = 0.01, LEAST_KEEP = 1e-14  # the range of `keep`, which falls with mu
 cdef double KEEP_SIGMA = 0.3  # a slack need not shrink by much more than the products do
 cdef double LATER_TERMS = 1e3  # are solved this much less accurately, being corrections
+# Exact terms pay once Newton's step gets this far, and while they shrink at this rate.
+cdef double EXACT_REACH = 0.5, EXACT_DECAY = 0.5
 
 
 @cython.final
@@ -83,11 +85,14 @@ cdef class Arc:
     cdef Point first(self):
         """The arc from what is known before any sample."""
         cdef Lengths step = fraction_to_boundary(self.scaled.limits, self.origin.w, self.newton, 1 - self.keep)
-        if self.taylor is not None:
+        cdef double reach = min(step.primal, step.dual)
+        self.is_exact = self.taylor is not None and (reach >= EXACT_REACH or not self.is_selective)
+        if self.is_exact:
             self.add_exact_terms()
-        elif self.scaled.limits.pairs:
+            self.is_exact = self.series.order > 1 or not self.is_selective
+        if not self.is_exact and self.scaled.limits.pairs:
             self.add_terms(self.order - 1, 0, NULL)
-        return self.longest(min(step.primal, step.dual), 1)
+        return self.longest(reach, 1)
 
     cdef Point predictor_corrector(self):
         """Mehrotra's step: the line through the affine step plus its second, centring term."""
@@ -165,6 +170,7 @@ cdef class Arc:
         cdef int i, q, n = scaled.n
         cdef double* v
         cdef const double* rows
+        cdef double bound = largest(n, self.newton)
         xs, vs = [], []
         for q in range(self.order):
             xs.append(array_of(self.series.term[q], n))
@@ -181,7 +187,8 @@ cdef class Arc:
                 self.work[i] = scaled.row_scale[i] * rows[i]
             self.spread_rows(self.work)
             self.add_terms(1, 0, self.remainder)
-            if not largest(n, self.series.term[q + 1]) <= largest(n, self.newton):
+            bound *= EXACT_DECAY if self.is_selective else 1
+            if not largest(n, self.series.term[q + 1]) <= bound:
                 self.series.order = q
                 break
         return 0

@@ -30,7 +30,10 @@ cdef Plan make_plan(object options, System system) except *:
     plan.sample_theta = CHEAP_THETA if is_cheap else COSTLY_THETA
     # With an estimated Hessian the remainder is mostly the estimate's error, which the next
     # update removes at the same price. With higher derivatives the terms already hold it.
-    if not is_exact or scaled.problem.taylor is not None:
+    plan.is_automatic, plan.uses_taylor = is_automatic, scaled.problem.taylor is not None
+    if is_automatic and plan.uses_taylor:  # samples gain nearly as much, so dear terms do not pay
+        plan.uses_taylor = plan.order * scaled.problem.taylor_cost <= factor + evaluation(entries)
+    if not is_exact or plan.uses_taylor and not is_automatic:
         plan.samples = 0
     plan.near = CHEAP_NEAR if is_cheap and not system.has_low_rank else COSTLY_NEAR
     if not (is_adaptive and options.polish and scaled.limits.pairs):

@@ -42,6 +42,7 @@ class Problem(Protocol):
     has_objective_hessian: bool
     has_row_hessian: Mask  # true for linear rows
     taylor: Taylor | None
+    taylor_cost: float  # of one call, in the units of core/cost.pyx
     limited_memory: bool  # whether the Hessian's unknown part is too dear to estimate as a matrix
 
     @property

@@ -87,7 +87,7 @@ cdef class AdaptiveSearch(Search):
         cdef int _
         if point is None:
             return self.backtrack(0.5 if trial.move.order == 1 else 1)
-        for _ in range(self.samples):
+        for _ in range(0 if self.arc.is_exact else self.samples):
             if self.test.passes(point) or (trial := self.resample(point)) is None:
                 break
             before, point = point, trial

@@ -51,6 +51,8 @@ cdef class Stepper:
         strategy, first = options.strategy, options.initial_barrier_parameter or 0
         search = AdaptiveSearch if strategy == "adaptive" else MehrotraSearch if strategy == "mehrotra" else MonotoneSearch
         self.search = search(Arc(system, self.plan.order), self.filter, test, self.plan.samples)
+        self.search.arc.is_selective = self.plan.is_automatic
+        self.search.arc.taylor = self.scaled.problem.taylor if self.plan.uses_taylor else None
         self.search.sample_theta = self.plan.sample_theta
         self.is_proximal, self.is_cautious = strategy != "monotone", is_cautious
         if not point.limits.pairs:
