@@ -55,13 +55,13 @@ cdef class Postsolve:
             multiplier[self.kept[i]] = kept_multiplier[i]
         if not self.height:
             return
-        self.recover_x(mode == DIRECTION, multiplier, x)
-        clear(n, left)
+        clear(n, left)  # the variables that are still missing have no curvature
         if mode == POINT and self.n < n:
             for i in range(n):
                 left[i] = self.cost[i] + (gradient[i] if gradient else 0)
             self.program.H.add_symmetric_product(1, x, left)
         self.recover_multipliers(self.height, mode, left, multiplier)
+        self.recover_x(mode == DIRECTION, multiplier, x)
 
     cdef void recover_x(self, bint is_direction, const double* multiplier, double* x) noexcept nogil:
         cdef int i, j, k
@@ -82,7 +82,7 @@ cdef class Postsolve:
                     terms += fabs(row.value[k] * x[row.column[k]])
                 one, two = solve_for(below, above, rest, step.ratio), ROUNDING / 4 * terms / fabs(step.ratio)
                 two += 2 * max(0, low - one, one - high)
-                if multiplier[step.other] * step.ratio > 0:  # if the row's error spans both bounds, this one is met
+                if multiplier[j] < 0:  # if the row's error spans both bounds, this one is met
                     x[j] = 0 - clip(-one, -high, -low, two)
                 else:
                     x[j] = clip(one, low, high, two)
