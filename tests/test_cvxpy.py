@@ -106,12 +106,14 @@ def test_nonlinear_route_keeps_every_constraint_or_refuses():
 
 @nonlinear
 def test_nonlinear_route_gives_each_variable_its_own_bounds_and_sees_each_parameter():
-    x, y, z = cp.Variable(bounds=[1, 2]), cp.Variable(bounds=[5, 6]), cp.Variable()
     scale = cp.Parameter(pos=True)
-    problem = cp.Problem(cp.Minimize(cp.quad_over_lin(z, scale) - z), [x <= y])
+    x, y, z = cp.Variable(bounds=[1, 2]), cp.Variable(bounds=[5, 6]), cp.Variable()
+    capped = cp.Variable(bounds=[0, scale])
+    problem = cp.Problem(cp.Minimize(cp.quad_over_lin(z, scale) - z - capped), [x <= y])
     for scale.value in (1.0, 3.0):
         problem.solve(solver=Extrapipm(), nlp=True)
         assert 1 <= x.value <= 2 and 5 <= y.value <= 6 and z.value == pytest.approx(scale.value / 2)
+        assert capped.value == pytest.approx(scale.value)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from cvxpy import Constant, Problem, settings
+from cvxpy import Constant, Expression, Problem, settings
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
@@ -36,6 +36,16 @@ def as_comparison(row: Any) -> Any:
     if isinstance(row, Inequality | NonPos | NonNeg):
         return Inequality(Constant(0.0), row.expr if isinstance(row, NonNeg) else -row.expr, row.id)
     raise SolverError(f"With nlp=True, {NAME} takes no {type(row).__name__} constraint.")
+
+
+def parametric_bounds(problem: Any) -> list[Any]:
+    """As constraints, since this route reads only the bounds that are numbers."""
+    rows = []
+    for variable in problem.variables():
+        lower, upper = variable.attributes["bounds"] or (None, None)
+        rows += [variable >= lower] if isinstance(lower, Expression) else []
+        rows += [variable <= upper] if isinstance(upper, Expression) else []
+    return rows
 
 
 class InAnyOrder:
@@ -84,7 +94,7 @@ class Nonlinear(Identity, NLPsolver):
             raise SolverError(f"{NAME} takes no integer or boolean variable.")
         if any(variable.is_complex() for variable in problem.variables()):
             raise SolverError(f"With nlp=True, {NAME} takes no complex variable.")
-        rows = [as_comparison(row) for row in problem.constraints]
+        rows = [as_comparison(row) for row in problem.constraints + parametric_bounds(problem)]
         data, inverse_data = super().apply(Problem(problem.objective, rows))
         inverse_data.constraints = data["problem"].constraints
         return data, inverse_data
