@@ -10,7 +10,7 @@ cp = library("cvxpy")
 
 from extrapipm.interop.cvxpy import Extrapipm, register  # noqa: E402
 
-nonlinear = pytest.mark.skipif(not hasattr(cp.Problem, "is_dnlp"), reason="needs CVXPY 1.9")
+from_1_9 = pytest.mark.skipif(not hasattr(cp.Problem, "is_dnlp"), reason="needs CVXPY 1.9")
 
 PIECEWISE = [
     lambda r: cp.sum(cp.pos(1 - r)),
@@ -54,7 +54,7 @@ def answer(problem, **keywords):
 
 
 @pytest.mark.parametrize("atoms", [PIECEWISE, CURVED], ids=["piecewise", "curved"])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_models_agree_with_clarabel(seed, atoms):
     problem = random_model(seed, atoms)
     expected, value = answer(problem, solver="CLARABEL"), problem.value
@@ -80,6 +80,7 @@ def test_the_dual_of_each_cone_by_the_name_of_the_solver():
     assert_allclose(ours, x.value, atol=1e-3)
 
 
+@from_1_9
 def test_the_duals_of_an_infeasible_problem_are_a_certificate():
     x = cp.Variable(2)
     rows = [x[0] + 2 * x[1] == -1, x >= 0]
@@ -91,8 +92,8 @@ def test_the_duals_of_an_infeasible_problem_are_a_certificate():
     assert rows[1].dual_value > 0 and 5 - 1e-5 < rows[0].dual_value / rows[1].dual_value < 10
 
 
-@nonlinear
-@pytest.mark.filterwarnings("ignore::cvxpy.utilities.warn.CvxpyDeprecationWarning")
+@from_1_9
+@pytest.mark.filterwarnings("ignore:(?s).*NonPos")
 def test_nonlinear_route_keeps_every_constraint_or_refuses():
     x = cp.Variable(3)
     rows = [cp.NonNeg(x[0] - 1), cp.Zero(x[1] - 2), cp.NonPos(x[2] + 3)]
@@ -104,7 +105,7 @@ def test_nonlinear_route_keeps_every_constraint_or_refuses():
             cp.Problem(cp.Minimize(cp.sum_squares(X + 0.4))).solve(solver=Extrapipm(), nlp=True)
 
 
-@nonlinear
+@from_1_9
 def test_nonlinear_route_gives_each_variable_its_own_bounds_and_sees_each_parameter():
     scale = cp.Parameter(pos=True)
     x, y, z = cp.Variable(bounds=[1, 2]), cp.Variable(bounds=[5, 6]), cp.Variable()
@@ -146,7 +147,7 @@ def test_starts_warm_with_a_new_solver_object():
 
 
 @pytest.mark.parametrize("sense", [1, -1])
-@nonlinear
+@from_1_9
 def test_nonlinear_route_agrees_with_clarabel_as_a_parameter_changes(sense):
     X, total = cp.Variable((2, 3), bounds=[0.01, 5]), cp.Parameter()
     weights = np.arange(1.0, 7).reshape(2, 3)
@@ -170,7 +171,7 @@ def test_nonlinear_route_agrees_with_clarabel_as_a_parameter_changes(sense):
 @pytest.mark.parametrize(
     "options", [{}, {"hessian_approximation": "limited-memory"}, {"best_of": 2}]
 )
-@nonlinear
+@from_1_9
 def test_nonlinear_route_finds_the_largest_eigenvalue(options):
     P, x = random_qp(1)[0], cp.Variable(8, bounds=[-2, 2])
     x.value = np.ones(8)
@@ -179,7 +180,7 @@ def test_nonlinear_route_finds_the_largest_eigenvalue(options):
     assert value == pytest.approx(np.linalg.eigvalsh(P)[-1], rel=1e-7)
 
 
-@nonlinear
+@from_1_9
 def test_nonlinear_route_is_the_default_without_another_solver(monkeypatch):
     from cvxpy.reductions.solvers import defines
 

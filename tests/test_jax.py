@@ -16,6 +16,7 @@ from extrapipm.interop.jax._minimize import taylor_terms  # noqa: E402
 from extrapipm.interop.jax._tracing import trace_accurately  # noqa: E402
 
 jnp = jax.numpy
+jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time here
 NEWTON = {"order": 1}  # compiles the least
 
 
