@@ -1,8 +1,10 @@
 """Write QPs as MPS files with HiGHS, solve them with the command, and compare with the arrays.
 
     python benchmarks/mps_files.py FOLDER [--every K] [--skip K]
+    python benchmarks/mps_files.py --growth
 
 FOLDER is as for qp.py. Every second file is gzipped. This needs highspy.
+`--growth` gives the CPU time to read a file of ten times the size, over that for the smaller one.
 """
 
 import argparse
@@ -12,6 +14,9 @@ import io
 import json
 import sys
 import tempfile
+import time
+import timeit
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +27,7 @@ from qp_problems import load
 
 from extrapipm import quadprog
 from extrapipm.command.main import main as command
+from extrapipm.command.mps import read_mps
 
 AGREE = 1e-6
 
@@ -38,12 +44,31 @@ def write(path: Path, H: Any, f: Any, A: Any, low: Any, high: Any, lb: Any, ub: 
     highs.writeModel(str(path))
 
 
+def reading_time(n: int) -> float:
+    """The least of three, for a QP with five entries in each column, in random rows."""
+    rng, ones = np.random.default_rng(0), np.ones(n)
+    A = sp.csr_array((rng.normal(size=5 * n), (rng.integers(n, size=5 * n), np.arange(5 * n) % n)))
+    H = sp.diags([4 * ones, ones[1:]], [0, -1])
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "program.mps")
+        write(file, H, ones, A, -ones[: A.shape[0]], ones[: A.shape[0]], -ones, ones)
+        read = partial(read_mps, file.read_bytes())
+    return min(timeit.repeat(read, "import gc; gc.enable()", time.process_time, 3, 1))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--growth", action="store_true")
     parser.add_argument("--every", type=int, default=1)
     parser.add_argument("--skip", type=int, default=0)
     given, gaps = parser.parse_args(), []
+    if given.growth:
+        small, large = reading_time(10_000), reading_time(100_000)
+        print(f"{small:.2f} s, and {large:.2f} s at ten times the size: {large / small:.1f} times.")
+        return 0
+    if given.folder is None:
+        parser.error("a FOLDER or --growth is required")
     for k, source in enumerate(sorted(given.folder.glob("*.mat"))[given.skip :: given.every]):
         H, f, A, b, Aeq, beq, lb, ub = load(source)
         direct = quadprog(H, f, A, b, Aeq, beq, lb, ub)

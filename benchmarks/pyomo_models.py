@@ -1,13 +1,16 @@
 """Pyomo models, solved by extrapipm and by a peer: how far the answers differ, and the times.
 
     python benchmarks/pyomo_models.py [--ipopt PROGRAM] [GRID.npz ...]
+    python benchmarks/pyomo_models.py --growth
 
 The peer is Ipopt's program, or HiGHS (the package highspy) for the linear model. A grid file holds
 MATPOWER's tables `bus`, `gen`, `gencost` and `branch`, and `base`. A difference is the largest
 entry's, over the larger of 1 and the peer's largest entry. A time is that of the whole call.
+`--growth` gives the CPU time for each model at ten times its size, over that at its own.
 """
 
 import argparse
+import gc
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -139,11 +142,40 @@ def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[float]:
     ]
 
 
+def cpu_time(build: Callable[[], Any]) -> tuple[float, int]:
+    """The least of three solves, and their iterations."""
+    times = []
+    for _ in range(3):
+        model = build()
+        gc.collect()
+        started = time.process_time()
+        results = pyo.SolverFactory("extrapipm").solve(model)
+        times.append(time.process_time() - started)
+        pyo.assert_optimal_termination(results)
+    return min(times), results.solver.iterations
+
+
+def print_growth() -> None:
+    sizes = {
+        "power flow": [partial(power_flow, made_up_grid(size)) for size in (300, 3000)],
+        "control": [partial(control, size) for size in (667, 6670)],
+        "transport": [partial(transport, size) for size in (100, 316)],
+    }
+    print("| Model | Seconds | Ten times the size | Ratio | Iterations |\n|---" + "|--:" * 4 + "|")
+    for name, builds in sizes.items():
+        (small, few), (large, many) = map(cpu_time, builds)
+        print(f"| {name} | {small:.2f} | {large:.2f} | {large / small:.1f} | {few}, {many} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("grids", nargs="*", type=Path)
     parser.add_argument("--ipopt", default="ipopt")
+    parser.add_argument("--growth", action="store_true")
     given = parser.parse_args()
+    if given.growth:
+        print_growth()
+        return
     models: dict[str, Callable[[], Any]] = {
         path.stem: partial(power_flow, np.load(path)) for path in given.grids
     } or {
