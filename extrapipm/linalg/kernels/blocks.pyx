@@ -37,16 +37,16 @@ cdef int NARROW_PANEL = 40  # columns; halving fewer would leave too short a sum
 
 cdef void subtract_gram(int m, int n, int k, const double* a, int lda, const double* d, double* c,
                         int ldc, bint overwrite, double* work, bint blas=True) noexcept nogil:
-    cdef int j, l, columns = n if m >= 2 * n else n // 16 * 8, below = m - columns
+    cdef int j, term, columns = n if m >= 2 * n else n // 16 * 8, below = m - columns
     cdef double minus = -1, keep = not overwrite
     if not blas or <double>below * columns * k < BLAS_VOLUME or min(columns, k) < BLAS_COLUMNS:
         kernels.gram(m, n, k, a, lda, d, c, ldc, overwrite, work)
         return
     # A triangle, the rectangle under it, and the trapezoid to its right.
     subtract_gram(columns, columns, k, a, lda, d, c, ldc, overwrite, work)
-    for l in range(k):
+    for term in range(k):
         for j in range(columns):
-            work[l * columns + j] = a[<Py_ssize_t>l * lda + j] * d[l]
+            work[term * columns + j] = a[<Py_ssize_t>term * lda + j] * d[term]
     dgemm(b"N", b"T", &below, &columns, &k, &minus, <double*>a + columns, &lda, work, &columns,
           &keep, c + columns, &ldc)
     if columns < n:
