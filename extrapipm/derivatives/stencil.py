@@ -1,14 +1,15 @@
 """Where differences are taken: inside the bounds, and several columns at a time where possible."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from extrapipm.arrays import Array, Mask
+from extrapipm.arrays import Array, Indices, Mask
 from extrapipm.derivatives.colouring import group_columns
-from extrapipm.derivatives.pattern import Pattern, split_by
+from extrapipm.derivatives.pattern import Integers, Pattern, split_by
 from extrapipm.derivatives.quotients import fit, place
 from extrapipm.derivatives.region import Region
 from extrapipm.nlp.problem import AnyMatrix
@@ -46,19 +47,37 @@ class Stencil:
         n = region.lb.size
         self.sweep, self.region, self.pattern, self.shape = sweep, region, pattern, (rows, n)
         self.constants = constants
-        # Kernels take 32-bit indices, and NumPy is faster with its own kind.
         if pattern is None:
-            self.row, self.column = np.divmod(np.arange(rows * n), n)
-            self.rows, self.columns = self.row.astype(np.int32), self.column.astype(np.int32)
             self.count = n
             return
-        self.rows, self.columns = pattern.rows, pattern.columns
-        self.row, self.column = pattern.rows.astype(np.intp), pattern.columns.astype(np.intp)
         is_read = np.ones(pattern.size, bool) if constants is None else np.isnan(constants)
         self.group = group_columns(pattern, is_read)
         self.count = int(self.group.max()) + 1
         self.members = split_by(self.group, self.count)
         self.entries = split_by(np.where(is_read, self.group[self.column], -1), self.count)
+
+    # Each entry's row and column are listed only when needed, since a dense stencil may be a mere
+    # stand-in until the pattern is known. Kernels take 32 bits, and NumPy is faster with its own.
+    @cached_property
+    def rows(self) -> Indices:
+        m, n = self.shape
+        return np.arange(m, dtype=np.int32).repeat(n) if self.pattern is None else self.pattern.rows
+
+    @cached_property
+    def columns(self) -> Indices:
+        if self.pattern is not None:
+            return self.pattern.columns
+        columns = np.empty(self.shape, np.int32)
+        columns[:] = np.arange(self.shape[1])
+        return columns.ravel()
+
+    @cached_property
+    def row(self) -> Integers:
+        return self.rows.astype(np.intp)
+
+    @cached_property
+    def column(self) -> Integers:
+        return self.columns.astype(np.intp)
 
     def matrix(self, entries: Array) -> AnyMatrix:
         return entries.reshape(self.shape) if self.pattern is None else self.pattern.matrix(entries)
