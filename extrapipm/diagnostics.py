@@ -220,8 +220,9 @@ class LiveTable:
             "nhev": "Hessians",
         }
         print(f"\n{result['message']}")
+        objective = result.get("cost", result["fun"])  # a fit's `fun` holds its residuals
         print(
-            f"objective {result['fun']:.10g}, violation {result['constr_violation']:.2e}, "
+            f"objective {objective:.10g}, violation {result['constr_violation']:.2e}, "
             f"optimality {result['optimality']:.2e}"
         )
         spent = (f"{word} {result[key]}" for key, word in counts.items() if key in result)

@@ -8,23 +8,24 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
-from scipy.sparse import csr_array
-from scipy.sparse.linalg import LinearOperator
 
 from extrapipm import status
+from extrapipm.api.linear_least_squares import lsqlin
+from extrapipm.api.programs import solve_functions
 from extrapipm.control.driver import solve
+from extrapipm.control.run import Shortcut
+from extrapipm.control.units import OFF_THE_BOUND
+from extrapipm.fit.loop import TrustRegion
 from extrapipm.inputs.callbacks import read_callback
 from extrapipm.inputs.calls import Stopped
-from extrapipm.inputs.constraints import read_constraints
 from extrapipm.inputs.functions import Function, Setting
-from extrapipm.inputs.keep_feasible import make_program
 from extrapipm.inputs.losses import SumOfSquares
+from extrapipm.inputs.operators import OperatorEntries
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.inputs.variables import read_variables
-from extrapipm.nlp.problem import State
-from extrapipm.options import parse_options
-from extrapipm.results.covariance import active_set
-from extrapipm.results.nlp import describe
+from extrapipm.nlp.problem import Multipliers, Watcher
+from extrapipm.options import parse_options, tolerance
+from extrapipm.results.fit import describe_fit
 
 STATUSES = {status.SOLVED: 1, status.LIMIT: 0, status.STOPPED: -2}  # SciPy's; any other is -1
 
@@ -65,10 +66,10 @@ def least_squares(
         The residuals, ``fun(x, *args, **kwargs)``.
     x0, jac, bounds, loss, f_scale, diff_step, jac_sparsity, max_nfev, verbose, args, kwargs
         As in SciPy, and so are `callback` and `workers`. `x0` may lie outside the bounds.
-    gtol : float or None, optional
-        What the optimality test aims for.
-    method, ftol, xtol, x_scale, tr_solver, tr_options
-        Accepted, with no effect: only the optimality test ends a run, and units are found.
+    ftol, xtol, gtol : float or None, optional
+        The smallest is the relative error in the cost that the run aims to be well within.
+    method, x_scale, tr_solver, tr_options
+        Accepted, with no effect.
     constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
         As in `scipy.optimize.minimize`. They are not given `args`.
     options : dict, optional
@@ -81,6 +82,11 @@ def least_squares(
         limit), -2 (stopped by the callback) or -1 (any other end, which ``message`` explains).
         ``hess_inv`` is the inverse of ``jac.T @ jac`` along the active constraints.
 
+    Raises
+    ------
+    ValueError
+        If the residuals at `x0` are not finite, or an argument is malformed.
+
     Examples
     --------
     >>> from extrapipm import least_squares
@@ -92,26 +98,47 @@ def least_squares(
         raise ValueError(f"f_scale must be a positive number, not {f_scale!r}")
     if not (max_nfev is None or (isinstance(max_nfev, numbers.Real) and max_nfev >= 1)):
         raise ValueError(f"max_nfev must be None or at least 1, not {max_nfev!r}")
+    tolerances = {"ftol": ftol, "xtol": xtol, "gtol": gtol}
+    aims = [tolerance(name, value) for name, value in tolerances.items() if value is not None]
     # Higher terms would spend Jacobians on a Hessian that is only an estimate.
-    own = {"order": 1, "gtol": gtol or 0.0, "verbose": verbose, "workers": workers}
+    own = {"order": 1, "gtol": min(aims, default=0.0), "verbose": verbose, "workers": workers}
     checked = parse_options(own | dict(options or {}))
     setting = Setting(read_variables(x0, read_pair(bounds), checked), checked)
     if kwargs:
         fun, jac = (partial(each, **kwargs) if callable(each) else each for each in (fun, jac))
+    notify = read_callback(callback)
+
+    def read_residuals(setting: Setting) -> Function:
+        given = OperatorEntries(jac, setting) if callable(jac) else jac
+        residuals = Function("", setting, fun, tuple(args), given)
+        if not residuals.size:
+            raise ValueError("fun returned no residuals")
+        residuals.sparsity, residuals.relative_step = jac_sparsity, diff_step
+        return residuals
+
+    def solve_program(program: NonlinearProgram, _: Shortcut | None) -> OptimizeResult:
+        cost = SumOfSquares(program.objective, loss, float(f_scale), max_nfev or math.inf)
+        program.loss = cost
+        check_start(program, cost)
+        return solve(program, notify, describe_fit, trust_region)
+
     try:
         with np.errstate(all="ignore"):
-            given = partial(as_matrix, jac) if callable(jac) else jac
-            residuals = Function("", setting, fun, tuple(args), given)
-            if not residuals.size:
-                raise ValueError("fun returned no residuals")
-            residuals.sparsity, residuals.relative_step = jac_sparsity, diff_step
-            program = make_program(setting, residuals, read_constraints(constraints, setting))
-            program.loss = SumOfSquares(residuals, loss, float(f_scale), max_nfev or math.inf)
-            result = solve(program, read_callback(callback), describe_fit)
+            result = solve_functions(setting, read_residuals, constraints, solve_program)
     except Stopped as carrier:
         raise carrier.args[0] from None
     result.status = STATUSES.get(result.status, -1)
     return result
+
+
+def trust_region(
+    program: NonlinearProgram, watch: Watcher | None, warm: Multipliers | None
+) -> TrustRegion | None:
+    """Nonlinear rows, and rows that must hold even at difference points, need the general loop."""
+    assert isinstance(program.loss, SumOfSquares)
+    if not program.linear.all() or program.keep_feasible.any():
+        return None
+    return TrustRegion(program, program.loss, lsqlin, watch)
 
 
 def read_pair(bounds: Any) -> Bounds | None:
@@ -126,30 +153,12 @@ def read_pair(bounds: Any) -> Bounds | None:
     return pair
 
 
-def as_matrix(jac: Callable[..., Any], *arguments: Any) -> Any:
-    J = jac(*arguments)
-    return J @ np.eye(J.shape[1]) if isinstance(J, LinearOperator) else J
-
-
-def describe_fit(program: NonlinearProgram, state: State) -> dict[str, Any]:
-    loss, variables, x = program.loss, program.variables, state.x
-    assert isinstance(loss, SumOfSquares)
-    fields, is_defined = describe(program, state, True), state.optimality < np.inf
-    shape = program.objective.reader.shape
-    J: Any = loss.weighted_jacobian(x) if is_defined else np.full(shape, np.nan)
-    if J.shape != shape and isinstance(J, np.ndarray):
-        J, free = np.full(shape, np.nan), J
-        J[:, variables.free] = free
-    elif J.shape != shape:
-        J = csr_array((J.data, variables.free[J.indices], J.indptr), shape)
-    sides = np.zeros(x.size)
-    if is_defined:
-        sides = np.where(x - variables.lb < variables.ub - x, -1.0, 1.0)
-        sides[active_set(program, state)[0]] = 0
-    return fields | {
-        "cost": state.fun,
-        "fun": loss.residual(x).copy(),
-        "jac": J.copy(),
-        "active_mask": variables.pad(sides, -1).astype(int),
-        "nfev": loss.count,
-    }
+def check_start(program: NonlinearProgram, loss: SumOfSquares) -> None:
+    """Residuals may be undefined on a bound, so a start there is tried just inside too."""
+    x, region = program.x0, program.setting.region
+    if np.isfinite(loss.residual(x)).all():
+        return
+    is_on_bound = (x == region.lb) | (x == region.ub)
+    program.x0 = region.moved(x, region.inward(x, OFF_THE_BOUND * region.size(x) * is_on_bound, 2))
+    if not np.isfinite(loss.residual(program.x0)).all():
+        raise ValueError("Residuals are not finite in the initial point: fun(x0) has NaN or inf")

@@ -1,24 +1,25 @@
 """A dense Hessian at one point, as accurately as central differences allow.
 
-Each variable's step is fitted to the curvature along it, so its units do not matter. A point too
-near a bound is moved inside by its step.
+Each variable's step is searched for, so neither its unit nor its origin matters. A point too near
+a bound is moved inside by its step.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from extrapipm.arrays import Array
-from extrapipm.derivatives.digits import EPSILON
-from extrapipm.derivatives.noise import SPACINGS, measure_noise
+from extrapipm.derivatives.ladder import Ladder
 from extrapipm.derivatives.pattern import Integers
 from extrapipm.derivatives.region import Region
 from extrapipm.derivatives.steps import FARTHEST
 
-FITS = 6  # of one step
-SETTLED = 4  # a step that changes by less than this factor is kept
-BOLDEST = 100  # the most that it changes by at once
+STRAIGHT = 1e-3  # of its size: the step of a variable along which no curvature shows
+ONE = np.ones(1)
+
+Value = Callable[[Array], float]
 
 
 def centred(region: Region, x: Array, steps: Array) -> Array:
@@ -31,43 +32,44 @@ def along(x: Array, j: int, step: float) -> Array:
     return offset
 
 
+def second_difference(value: Value, region: Region, x: Array, base: float, offset: Array) -> float:
+    """`base` is the value at x."""
+    centre = centred(region, x, np.abs(offset))
+    ends = value(region.moved(centre, offset)) + value(region.moved(centre, -offset))
+    return ends - 2 * (base if np.array_equal(centre, x) else value(centre))
+
+
+def limits(region: Region, x: Array, size: Array, j: int) -> tuple[float, float]:
+    """The usual and the longest step of a ladder."""
+    return FARTHEST * max(size[j], abs(x[j])), region.width[j] / 2
+
+
+def curvature_steps(
+    value: Value, region: Region, x: Array, size: Array, columns: Integers, precision: float
+) -> Array:
+    """For second differences in `columns`, and zero for the rest. `size` guesses the units."""
+    base, steps = value(x), np.zeros(x.size)
+
+    def curvature(j: int, step: float) -> Array:
+        return np.array([second_difference(value, region, x, base, along(x, j, step)) / step**2])
+
+    for j in columns:
+        ladder = Ladder(partial(curvature, j), 2, x[j], size[j], precision, ONE)
+        found = ladder.search(precision * abs(base), *limits(region, x, size, j))
+        steps[j] = found.step if found else (x[j] + STRAIGHT * size[j]) - x[j]
+    return steps
+
+
 def hessian_of_values(
-    value: Callable[[Array], float], region: Region, x: Array, columns: Integers
+    value: Value, region: Region, x: Array, steps: Array, columns: Integers
 ) -> Array:
     """In the variables `columns`, from about their number squared of evaluations."""
-    size, base = region.size(x), value(x)
-    rounding, varies = np.array([EPSILON * abs(base)]), np.ones(1, bool)
-    sweep = lambda points: (np.array([value(point)]) for point in points)  # noqa: E731
-    noise = max(rounding[0], *measure_noise(sweep, region, x, size, rounding, varies, SPACINGS[:2]))
-    steps = np.zeros(x.size)
-    for j in columns:
-        longest = min(FARTHEST * size[j], region.width[j] / 2)
-        step = min(EPSILON**0.25 * size[j], longest)
-        for _ in range(FITS):
-            offset = along(x, j, step)
-            centre = centred(region, x, offset)
-            ends = value(region.moved(centre, offset)) + value(region.moved(centre, -offset))
-            second = abs(ends - 2 * (base if centre[j] == x[j] else value(centre)))
-            # Rounding and truncation balance where the second difference is the geometric mean
-            # of the noise and the function's size.
-            squares = second * (x[j] / step) ** 2
-            wanted = np.sqrt(max(noise, EPSILON * squares) * max(abs(base), squares))
-            factor = np.sqrt(wanted / second) if second else BOLDEST
-            factor = min(max(factor, 1 / BOLDEST), BOLDEST) if factor > 0 else 1 / BOLDEST
-            if not wanted or 1 / SETTLED < min(factor, longest / step) < SETTLED:
-                break
-            step = min(step * factor, longest)
-        steps[j] = (x[j] + step) - x[j]
     centre = centred(region, x, steps)
-    base = value(centre)
-
-    def second_difference(offset: Array) -> float:
-        return value(region.moved(centre, offset)) + value(region.moved(centre, -offset)) - 2 * base
-
+    second = partial(second_difference, value, region, centre, value(centre))
     offsets = [along(x, j, steps[j]) for j in columns]
-    H = np.diag([second_difference(offset) for offset in offsets])
+    H = np.diag([second(offset) for offset in offsets])
     for a, b in combinations(range(columns.size), 2):
-        H[a, b] = H[b, a] = (second_difference(offsets[a] + offsets[b]) - H[a, a] - H[b, b]) / 2
+        H[a, b] = H[b, a] = (second(offsets[a] + offsets[b]) - H[a, a] - H[b, b]) / 2
     return H / np.outer(steps[columns], steps[columns])
 
 
@@ -75,22 +77,20 @@ def hessian_of_gradients(
     gradient: Callable[[Array], Array],
     region: Region,
     x: Array,
+    size: Array,
     columns: Integers,
-    magnitude: float,
     precision: float,
 ) -> Array:
-    """In the variables `columns`. `magnitude` is the size of the function's values."""
-    share, size = np.cbrt(precision), region.size(x)
-    H = np.zeros((columns.size, columns.size))
+    """In the variables `columns`, as a rule from four gradients for each."""
+
+    def column(j: int, step: float) -> Array:
+        centre = centred(region, x, offset := along(x, j, step))
+        ahead, behind = region.moved(centre, offset), region.moved(centre, -offset)
+        return (gradient(ahead) - gradient(behind))[columns] / (ahead[j] - behind[j])
+
+    H, rounding = np.zeros((columns.size, columns.size)), precision * np.abs(gradient(x))
     for k, j in enumerate(columns):
-        step = share * size[j]
-        for _ in range(FITS):
-            offset = along(x, j, step)
-            centre = centred(region, x, offset)
-            ahead, behind = region.moved(centre, offset), region.moved(centre, -offset)
-            H[k] = (gradient(ahead) - gradient(behind))[columns] / (ahead[j] - behind[j])
-            wanted = share * np.fmax(abs(x[j]), np.sqrt(magnitude / abs(H[k, k])))
-            if not 0 < wanted < step / SETTLED:
-                break
-            step = max(wanted, step / BOLDEST)
+        ladder = Ladder(partial(column, j), 1, x[j], size[j], precision, size[columns])
+        found = ladder.search(rounding[j] * size[j], *limits(region, x, size, j))
+        H[k] = found.estimate if found else column(j, STRAIGHT * size[j])
     return (H + H.T) / 2

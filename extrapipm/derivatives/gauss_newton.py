@@ -1,35 +1,24 @@
-"""The Hessian of a sum of squares, from the Jacobian of its residuals.
+"""The Hessian of a sum of squares, from the Jacobian of its residuals."""
 
-The Gauss-Newton term is damped as in Levenberg and Marquardt's method, by how well it foretold the
-first trial point of each step. Where the cost falls slowly the residuals are large, and a secant
-estimate of their own curvature is added, as in Dennis, Gay and Welsch's NL2SOL.
-"""
-
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags
 
-from extrapipm.arrays import Array
+from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.pattern import rows_of, with_entries
 from extrapipm.nlp.problem import AnyMatrix
 
 FIRST_DAMPING = 1e-6  # of each variable's own curvature
 LEAST_DAMPING = 1e-15
 LEAST_RAISE = 1e-2  # of the curvature along a step that failed
-POOR, GOOD, EXACT = 0.25, 0.75, 0.999  # shares of the foretold gain
+POOR, GOOD, EXACT = 0.25, 0.75, 0.999  # ratios of the decrease to the predicted one
 RAISE, LOWER, DROP = 4.0, 10.0, 100.0  # factors on the damping after each
 SLOW = 0.2  # a smaller relative fall in the cost means large residuals, after Fletcher and Xu
-ROUNDING = 1e-12  # of the cost: a smaller gain cannot be measured
-
-
-class Model(NamedTuple):
-    x: Array
-    cost: float
-    gradient: Array
-    J: AnyMatrix
-    square: AnyMatrix  # the Gauss-Newton term
-    H: AnyMatrix  # with the secant term, if that is used
+LEAST_DECREASE = 1e-12  # of the cost, that can be measured
+FADING = 0.7  # of a column's remembered norm, in each iteration
+MOST_REMEMBERED = 1e3  # times its present norm
+SHORT_ROW = 100  # entries
 
 
 def scale_rows(J: AnyMatrix, factors: Array) -> AnyMatrix:
@@ -38,26 +27,96 @@ def scale_rows(J: AnyMatrix, factors: Array) -> AnyMatrix:
     return with_entries(J, J.data * factors[rows_of(J.indptr)])
 
 
+def scale_columns(J: AnyMatrix, factors: Array) -> AnyMatrix:
+    if isinstance(J, np.ndarray):
+        return J * factors
+    return with_entries(J, J.data * factors[J.indices])
+
+
+def column_norms(J: Any) -> Array:
+    squares = np.einsum("ij,ij->j", J, J) if isinstance(J, np.ndarray) else (J * J).sum(axis=0)
+    return np.sqrt(squares)
+
+
+def remembered_norms(norms: Array, last: Array | None) -> Array:
+    """MINPACK keeps the largest for ever, which freezes a variable after a wild start."""
+    if last is None:
+        return norms
+    return np.maximum(norms, np.minimum(FADING * last, MOST_REMEMBERED * norms))
+
+
+def long_rows(J: csr_array) -> Mask:
+    """Those that alone would give J'J more entries than J has."""
+    return np.diff(J.indptr) > max(J.nnz**0.5, SHORT_ROW)
+
+
+class Secant:
+    """An estimate of the residuals' own curvature, as in Dennis, Gay and Welsch's NL2SOL."""
+
+    last: tuple[Array, AnyMatrix, AnyMatrix, float, Array] | None = None
+    S: Array | None = None
+
+    def update(
+        self, x: Array, J: AnyMatrix, root: AnyMatrix, cost: float, slopes: Array, gradient: Array
+    ) -> Array | None:
+        """The estimate, if the cost falls slowly and it predicted the last step better than none.
+
+        root'root is the Gauss-Newton term, and `slopes` are the cost's in each residual.
+        """
+        last, self.last = self.last, (x, J, root, cost, gradient)
+        if last is None or x.size > slopes.size:
+            return None
+        last_x, last_J, last_root, last_cost, last_gradient = last
+        S = np.zeros((x.size, x.size)) if self.S is None else self.S
+        step, change, wanted = x - last_x, gradient - last_gradient, gradient - slopes @ last_J
+        own, image = float(step @ S @ step), last_root @ step
+        missed = cost - last_cost - float(last_gradient @ step + image @ image / 2)
+        is_better = abs(missed - own / 2) <= abs(missed) + LEAST_DECREASE * cost
+        if own:
+            S = S * min(1.0, abs(float(step @ wanted) / own))
+        if (along := float(change @ step)) > 0:
+            error = wanted - S @ step
+            half = (error - (error @ step) / (2 * along) * change)[:, None] * (change / along)
+            S = S + half + half.T
+        self.S = S if np.isfinite(S.sum()) else None
+        return self.S if is_better and cost > (1 - SLOW) * last_cost else None
+
+
+class Quadratic(NamedTuple):
+    x: Array
+    cost: float
+    gradient: Array
+    H: AnyMatrix
+    sizes: Array  # of each variable's curvature
+
+
 class GaussNewton:
-    last: Model | None = None
-    secant: Array | None = None
+    """For the interior-point loop, which takes the fits with nonlinear constraints.
+
+    It is damped by how well it predicted the first trial point of each step.
+    """
+
+    last: Quadratic | None = None
+    norms: Array | None = None
     is_judged = True  # whether the last model has met its first trial point
     damping = FIRST_DAMPING
-    sizes: Array | float = 0.0  # the largest curvature that each variable has had, as in MINPACK
+
+    def __init__(self) -> None:
+        self.secant = Secant()
 
     def note_trial(self, x: Array, cost: float) -> None:
         if self.is_judged or (model := self.last) is None or not (step := x - model.x).any():
             return
         self.is_judged = True
-        curvature, damped = float(step @ (model.H @ step)), float((self.sizes * step) @ step)
-        # With no constraints this is the foretold gain, and with them it is still positive.
-        gain = abs(curvature) / 2 + self.damping * damped
-        if gain > ROUNDING * abs(model.cost):
-            share = 1 - (cost - model.cost - model.gradient @ step - curvature / 2) / gain
-            if not share > POOR:
+        curvature, damped = float(step @ (model.H @ step)), float((model.sizes * step) @ step)
+        # With no constraints this is the predicted decrease, and with them it is still positive.
+        decrease = abs(curvature) / 2 + self.damping * damped
+        if decrease > LEAST_DECREASE * abs(model.cost):
+            ratio = 1 - (cost - model.cost - model.gradient @ step - curvature / 2) / decrease
+            if not ratio > POOR:
                 self.damping = RAISE * max(self.damping, LEAST_RAISE * abs(curvature) / damped)
-            elif share > GOOD:
-                factor = DROP if abs(share - 1) < 1 - EXACT else LOWER
+            elif ratio > GOOD:
+                factor = DROP if abs(ratio - 1) < 1 - EXACT else LOWER
                 self.damping = max(self.damping / factor, LEAST_DAMPING)
 
     def hessian(
@@ -65,35 +124,16 @@ class GaussNewton:
     ) -> AnyMatrix:
         """`slopes` and `bends` are the cost's derivatives in each residual."""
         if self.last is None or not np.array_equal(self.last.x, x):
-            root = scale_rows(J, np.sqrt(bends))
-            square, gradient = root.T @ root, slopes @ J
-            self.sizes = np.maximum(self.sizes, (J * J).sum(axis=0))
-            H = square
-            if isinstance(J, np.ndarray) and self.learns(x, J, cost, slopes, gradient):
-                H = square + self.secant
-            self.last, self.is_judged = Model(x.copy(), cost, gradient, J, square, H), False
-        H, extra = self.last.H, self.damping * self.sizes
+            x, root, gradient = x.copy(), scale_rows(J, np.sqrt(bends)), slopes @ J
+            H, self.norms = root.T @ root, remembered_norms(column_norms(J), self.norms)
+            if isinstance(J, np.ndarray):
+                S = self.secant.update(x, J, root, cost, slopes, gradient)
+                H = H if S is None else H + S
+            self.last, self.is_judged = Quadratic(x, cost, gradient, H, self.norms**2), False
+        H, extra = self.last.H, self.damping * self.last.sizes
         if isinstance(H, np.ndarray):
             return weight * (H + np.diag(extra))
         total = csr_array(weight * (H + diags(extra)))
         total.sum_duplicates()
         total.indices, total.indptr = total.indices.astype(np.int32), total.indptr.astype(np.int32)
         return total
-
-    def learns(self, x: Array, J: Array, cost: float, slopes: Array, gradient: Array) -> bool:
-        """Update the secant term, and say whether to use it."""
-        if (last := self.last) is None:
-            return False
-        S = np.zeros((x.size, x.size)) if self.secant is None else self.secant
-        step, change, wanted = x - last.x, gradient - last.gradient, gradient - slopes @ last.J
-        own = float(step @ S @ step)
-        missed = cost - last.cost - last.gradient @ step - step @ (last.square @ step) / 2
-        is_better = bool(abs(missed - own / 2) <= abs(missed) + ROUNDING * cost)
-        if own:
-            S = S * min(1.0, abs(float(step @ wanted) / own))
-        if (along := change @ step) > 0:
-            error = wanted - S @ step
-            half = np.outer(error - (error @ step) / (2 * along) * change, change) / along
-            S = S + half + half.T
-        self.secant = S if np.isfinite(S).all() else None
-        return self.secant is not None and is_better and cost > (1 - SLOW) * last.cost

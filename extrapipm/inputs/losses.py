@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
 from extrapipm.core.interrupts import OutOfTime
@@ -16,7 +15,7 @@ from extrapipm.inputs.reading import wrong_shape
 from extrapipm.nlp.problem import AnyMatrix
 
 ONE = np.ones(1)
-REMEMBERED = 4  # points whose residuals are kept
+REMEMBERED = 6  # points whose residuals are kept
 
 # Each gives rho(z) and its first two derivatives, for the squares z of the residuals.
 ROBUST: dict[str, Callable[[Array], Any]] = {
@@ -47,10 +46,6 @@ class Loss:
         """The objective's slope in each of the function's values, at the last gradient."""
         return ONE
 
-    def curvature(self, x: Array) -> AnyMatrix | None:
-        """The objective's Hessian, if first derivatives are enough to stand for it."""
-        return None
-
 
 class SumOfSquares(Loss):
     """scale^2 / 2 times the sum of rho((r / scale)^2), over the function's values r."""
@@ -62,6 +57,7 @@ class SumOfSquares(Loss):
             raise ValueError(f"loss must be callable or one of {tuple(ROBUST)}, not {rho!r}")
         self.function, self.scale, self.most_values = function, scale, most_values
         self.rho = rho if callable(rho) else ROBUST[rho]
+        self.is_plain, self.ones = self.rho is ROBUST["linear"], np.ones(function.size)
         self.count = 0  # of the points at which the cost was asked for
         self.slopes, self.model = np.zeros(function.size), GaussNewton()
         self.free_columns = Assembly(function.variables)
@@ -70,20 +66,46 @@ class SumOfSquares(Loss):
 
     def terms(self, r: Array) -> tuple[float, Array, Array]:
         """The cost, with its first and second derivatives in each residual."""
+        if self.is_plain:
+            return float(r @ r) / 2, r, self.ones
+        cost, slope, bend = self.robust_terms(r)
+        return cost, slope * r, np.maximum(bend, 0)
+
+    def robust_terms(self, r: Array) -> tuple[float, Array, Array]:
         z = (r / self.scale) ** 2
         rho = read_output("loss", self.rho(z))
         if rho.shape != (3, z.size):
             raise wrong_shape("the value of loss", rho.shape, str((3, z.size)))
-        cost = float(self.scale**2 * rho[0].sum() / 2)
-        return cost, rho[1] * r, np.maximum(rho[1] + 2 * rho[2] * z, 0)
+        return float(self.scale**2 * rho[0].sum() / 2), rho[1], rho[1] + 2 * rho[2] * z
+
+    def reweighted(self, r: Array, least_weight: float) -> tuple[Array, Array | None]:
+        """The cost's slopes in the residuals, and the roots of its curvatures unless they are 1.
+
+        An outlier has little curvature or none, so each keeps `least_weight` times that of
+        iteratively reweighted least squares. At 1 the model lies above the cost, and at 0 it is
+        Newton's.
+        """
+        if self.is_plain:
+            return r, None
+        _, slope, bend = self.robust_terms(r)
+        return slope * r, np.sqrt(np.maximum(bend, least_weight * np.abs(slope)))
 
     def residual(self, x: Array) -> Array:
         if (key := x.tobytes()) not in self.residuals:
-            if len(self.residuals) == REMEMBERED:
-                del self.residuals[next(iter(self.residuals))]
-            self.residuals[key] = self.function.value(x)
+            self.remember(key, self.function.value(x))
             self.count += 1
         return self.residuals[key]
+
+    def recall(self, x: Array, r: Array) -> None:
+        """Spare the call at an earlier point, whose residuals these are."""
+        self.function.value_key, self.function.last_value = x.tobytes(), r
+        self.remember(x.tobytes(), r)
+
+    def remember(self, key: bytes, r: Array) -> None:
+        self.residuals.pop(key, None)
+        if len(self.residuals) == REMEMBERED:
+            del self.residuals[next(iter(self.residuals))]
+        self.residuals[key] = r
 
     def value(self, x: Array) -> float:
         if self.count >= self.most_values and x.tobytes() not in self.residuals:
@@ -99,14 +121,13 @@ class SumOfSquares(Loss):
     def weights(self) -> Array:
         return self.slopes
 
-    def weighted_jacobian(self, x: Array) -> AnyMatrix:
-        """A matrix whose square is the Gauss-Newton term."""
-        return scale_rows(self.function.jacobian(x), np.sqrt(self.terms(self.residual(x))[2]))
+    def jacobian(self, x: Array) -> AnyMatrix:
+        """Of the residuals, in the free variables."""
+        return self.free_columns.stack([self.function.jacobian(x)])
 
-    def curvature(self, x: Array) -> AnyMatrix:
-        J = self.weighted_jacobian(x)
-        return J.T @ J if isinstance(J, np.ndarray) else csr_array(J.T @ J)
+    def weighted(self, J: AnyMatrix, x: Array) -> AnyMatrix:
+        """A new matrix whose square is the Gauss-Newton term."""
+        return scale_rows(J, np.sqrt(self.terms(self.residual(x))[2]))
 
     def __call__(self, x: Array, weights: Array) -> AnyMatrix:
-        J = self.free_columns.stack([self.function.jacobian(x)])
-        return self.model.hessian(x, J, *self.terms(self.residual(x)), weights[0])
+        return self.model.hessian(x, self.jacobian(x), *self.terms(self.residual(x)), weights[0])

@@ -3,25 +3,24 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from threading import RLock
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import null_space, qr
 from scipy.optimize import OptimizeResult
 
-from extrapipm.arrays import Array, Mask
-from extrapipm.derivatives.dense_hessian import hessian_of_gradients, hessian_of_values
+from extrapipm.arrays import Array
 from extrapipm.derivatives.pattern import Integers
 from extrapipm.inputs.assembly import dense
 from extrapipm.inputs.calls import Stopped
-from extrapipm.inputs.hessians import GivenHessian
+from extrapipm.inputs.losses import SumOfSquares
 from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import State
+from extrapipm.results.second_order import Limits, curvature_units, dense_hessian, weighted_parts
 
 MOST_VARIABLES = 3000  # a larger matrix takes too long to come as a surprise from an attribute
 STORED_VARIABLES = 50  # up to here it is made before pickling, which leaves the functions behind
-ON_LIMIT = 1e-8  # of a variable's size, or a row's
-NEAR_LIMIT = 1e-4  # which counts as on it if the multiplier is the larger of the two
 DEPENDENT = 1e-7  # between rows, whose entries may come from differences
 
 
@@ -30,17 +29,22 @@ class LazyResult(OptimizeResult):
 
     def offer(self, program: NonlinearProgram, state: State) -> None:
         if program.variables.whole.size <= MOST_VARIABLES and state.optimality < math.inf:
-            object.__setattr__(self, "_source", (program, state))
+            object.__setattr__(self, "_source", (program, state, RLock()))
 
-    def __missing__(self, key: str) -> Array:
-        if key != "hess_inv" or (source := vars(self).get("_source")) is None:
+    def __missing__(self, key: str) -> Any:
+        # The source goes only once the matrix is there, so another thread finds one or the other.
+        if key == "hess_inv" and (source := vars(self).get("_source")) is not None:
+            program, state, lock = source
+            with lock:
+                if "_source" in vars(self):
+                    self[key] = inverse_hessian(program, state)
+                    object.__delattr__(self, "_source")
+        if not dict.__contains__(self, key):
             raise KeyError(key)
-        self[key] = matrix = inverse_hessian(*source)
-        object.__delattr__(self, "_source")
-        return matrix
+        return self[key]
 
     def __contains__(self, key: object) -> bool:
-        return dict.__contains__(self, key) or (key == "hess_inv" and "_source" in vars(self))
+        return (key == "hess_inv" and "_source" in vars(self)) or dict.__contains__(self, key)
 
     def get(self, key: str, default: Any = None) -> Any:
         return self[key] if key in self else default  # noqa: SIM401
@@ -53,19 +57,45 @@ class LazyResult(OptimizeResult):
         return OptimizeResult, (dict(self),)
 
 
-def active_set(program: NonlinearProgram, state: State) -> tuple[Integers, Array]:
-    """The variables that no bound holds, and the Jacobian of the active rows in them."""
-    x, c, (low, high) = state.x, state.constr, program.row_limits
-    size = program.setting.region.size(x)
+def inverse_hessian(program: NonlinearProgram, state: State) -> Array:
+    """Z (Z'HZ)^-1 Z', for the Lagrangian's Hessian H and a basis Z of the directions left open."""
+    program.setting.deadline = program.objective.most_calls = math.inf
+    if isinstance(program.loss, SumOfSquares):
+        program.loss.most_values = math.inf
+    x, variables, m = state.x, program.variables, state.v.size
+    size = np.maximum(program.setting.region.size(x), np.abs(x - variables.x0))
+    whole = np.zeros((variables.whole.size,) * 2)
+    try:
+        with np.errstate(all="ignore"):
+            sides = Limits(program, state, size).active_sides()
+            if (columns := np.flatnonzero(sides[m:] == 0)).size:
+                A = dense(state.jacobian[np.flatnonzero(sides[:m])])[:, columns]
+                inverse = inverse_along(A, program, state, size, columns)
+                places = variables.free[columns]
+                whole[np.ix_(places, places)] = (inverse + inverse.T) / 2
+            program.rest_at(x)
+    except Stopped as carrier:
+        raise carrier.args[0] from None
+    return whole
 
-    def is_active(distance: Array, multiplier: Array, size: Array) -> Mask:
-        strength = np.abs(multiplier) * size / max(1.0, abs(state.fun))
-        return distance <= np.clip(strength, ON_LIMIT, NEAR_LIMIT) * size
 
-    distance = np.minimum(x - program.variables.lb, program.variables.ub - x)
-    columns = np.flatnonzero(~is_active(distance, state.z, size))
-    rows = is_active(np.minimum(c - low, high - c), state.v, abs(state.jacobian) @ size)
-    return columns, dense(state.jacobian[np.flatnonzero(rows)])[:, columns]
+def inverse_along(
+    A: Array, program: NonlinearProgram, state: State, size: Array, columns: Integers
+) -> Array:
+    loss, parts, root = program.loss, weighted_parts(program, state.v), None
+    H = dense_hessian(program, parts, state.x, size, columns)
+    if isinstance(loss, SumOfSquares):
+        root = loss.weighted(loss.jacobian(state.x), state.x)[:, columns]
+        H += dense(root.T @ root)
+    if np.isfinite(H).all():
+        Z = tangents(A, curvature_units(H.diagonal(), size[columns]))
+        with suppress(np.linalg.LinAlgError):
+            if parts or not isinstance(root, np.ndarray):
+                return Z @ np.linalg.solve(Z.T @ H @ Z, Z.T)
+            (R,) = qr(root @ Z, mode="r")  # J'J would lose twice the digits
+            half = np.linalg.solve(R[: Z.shape[1]].T, Z.T)
+            return half.T @ half
+    return np.full(H.shape, np.nan)
 
 
 def tangents(A: Array, scale: Array) -> Array:
@@ -75,50 +105,3 @@ def tangents(A: Array, scale: Array) -> Array:
     if not norms.any():
         return np.diag(scale)
     return scale[:, None] * null_space(A[norms > 0] / norms[norms > 0, None], DEPENDENT)
-
-
-def inverse_hessian(program: NonlinearProgram, state: State) -> Array:
-    """Z (Z'HZ)^-1 Z', for the Lagrangian's Hessian H and a basis Z of the directions left open."""
-    program.setting.deadline = program.objective.most_calls = math.inf
-    with np.errstate(all="ignore"):
-        columns, A = active_set(program, state)
-        try:
-            H = lagrangian_hessian(program, state, columns) if columns.size else A[:0]
-        except Stopped as carrier:
-            raise carrier.args[0] from None
-        inverse = np.full(H.shape, np.nan)
-        if np.isfinite(H).all():
-            diagonal = np.abs(H.diagonal())
-            Z = tangents(A, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)))
-            with suppress(np.linalg.LinAlgError):
-                inverse = Z @ np.linalg.solve(Z.T @ H @ Z, Z.T)
-    whole, places = np.zeros((program.variables.whole.size,) * 2), program.variables.free[columns]
-    whole[np.ix_(places, places)] = (inverse + inverse.T) / 2
-    return whole
-
-
-def lagrangian_hessian(program: NonlinearProgram, state: State, columns: Integers) -> Array:
-    """Each part from the highest derivatives that were given for it."""
-    x, region, variables = state.x, program.setting.region, program.variables
-    parts = [(f, state.v[rows]) for f, rows in program.nonlinear if state.v[rows].any()]
-    if (own := program.loss.curvature(x)) is None:
-        parts.append((program.objective, np.ones(1)))
-    terms = [] if own is None else [own]
-    terms += [f.second(x, v) for f, v in parts if isinstance(f.second, GivenHessian)]
-    parts = [(f, v) for f, v in parts if not isinstance(f.second, GivenHessian)]
-    H = np.zeros((columns.size, columns.size))
-    for term in terms:
-        places = columns if term.shape[0] == x.size else variables.free[columns]
-        H += dense(term)[np.ix_(places, places)]
-    if sloped := [(f, v) for f, v in parts if f.jac is not None]:
-
-        def gradient(point: Array) -> Array:
-            return variables.free_part(np.sum([v @ f.probe_jacobian(point) for f, v in sloped], 0))
-
-        precision = max(f.digits.precision for f, _ in sloped)
-        H += hessian_of_gradients(gradient, region, x, columns, abs(state.fun), precision)
-    if plain := [(f, v) for f, v in parts if f.jac is None]:
-        H += hessian_of_values(
-            lambda at: sum(v @ f.probe(at) for f, v in plain), region, x, columns
-        )
-    return H

@@ -1,0 +1,1 @@
+"""The trust-region method of `least_squares`, for bounds and linear constraints."""

@@ -1,0 +1,152 @@
+"""The Gauss-Newton model of a fit at one point, in scaled variables."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
+
+from extrapipm.arrays import Array
+from extrapipm.core.precision import EPSILON
+from extrapipm.derivatives.gauss_newton import (
+    Secant,
+    column_norms,
+    remembered_norms,
+    scale_columns,
+    scale_rows,
+)
+from extrapipm.fit.subproblem import LinearFit, Subproblem
+from extrapipm.fit.systems import DenseSystem, SparseFactors, SparseSystem, System
+from extrapipm.inputs.assembly import dense
+from extrapipm.inputs.losses import SumOfSquares
+from extrapipm.inputs.program import NonlinearProgram
+from extrapipm.nlp.problem import AnyMatrix
+
+FEW_COLUMNS = 40  # a sparse Jacobian with no more is faster as a dense one
+PLAIN, LOST = 1e-2, 1e-8  # effects on the residuals of a change of a variable by its own size
+
+
+class Point(NamedTuple):
+    x: Array
+    cost: float  # infinite where it is undefined
+    rows: Array
+    residual: Array
+
+
+class Model(NamedTuple):
+    """The cost at x + p / scale is about cost + |J p + b|^2 / 2 - |b|^2 / 2.
+
+    `subproblem` has the limits, and may add an estimate of the residuals' own curvature.
+    """
+
+    point: Point
+    gradient: Array
+    A: AnyMatrix  # the rows of the constraints, unscaled
+    scale: Array
+    limit_scale: Array  # of the variables, then of the rows
+    weights: Array | None  # of the residuals, under a robust loss
+    J: AnyMatrix
+    b: Array
+    norm: float  # of b
+    floor: float  # the cost that the digits of x leave of an exact fit
+    rounding: float  # and the error that they may leave in any other
+    subproblem: Subproblem
+
+    def change(self, other: Point) -> Array:
+        """Of b, from here to there."""
+        change = other.residual - self.point.residual
+        return change if self.weights is None else change * self.weights
+
+
+class Modeller:
+    """Makes the model at each iterate, with what it has learnt at the earlier ones."""
+
+    norms: Array | None = None
+    effect = 0.0  # the largest of any variable, at the last iterate
+
+    def __init__(self, program: NonlinearProgram, loss: SumOfSquares, solver: LinearFit) -> None:
+        self.program, self.loss, self.solver = program, loss, solver
+        variables, (low, high) = program.variables, program.row_limits
+        self.lower, self.upper = np.append(variables.lb, low), np.append(variables.ub, high)
+        self.has_limits = bool(np.count_nonzero(np.isfinite(self.lower) | np.isfinite(self.upper)))
+        self.start = np.abs(program.x0)
+        self.secant, self.factors = Secant(), SparseFactors(program.setting.options.linear_solver)
+
+    def step(self, model: Model, p: Array) -> Point:
+        """Evaluate the point that a step leads to. One that reaches a bound lands exactly on it."""
+        x, n = model.point.x + p / model.scale, p.size
+        if (limits := model.subproblem.limits) is not None:
+            lb, ub = self.lower[:n], self.upper[:n]
+            x = np.where((p <= limits[0][:n]) | (x < lb), lb, x)
+            x = np.where((p >= limits[1][:n]) | (x > ub), ub, x)
+        return self.evaluate(x)
+
+    def evaluate(self, x: Array) -> Point:
+        cost, rows = self.program.values(x)
+        return Point(x, cost if cost < math.inf else math.inf, rows, self.loss.residual(x))
+
+    def model(self, point: Point, side: Array | None, least_weight: float) -> Model | None:
+        """`side` is a guess at the active limits.
+
+        None if the derivatives are not finite, or if one step has led to a plateau.
+        """
+        x, loss = point.x, self.loss
+        if point.cost == math.inf:
+            return None
+        loss.recall(x, point.residual)
+        gradient, A = self.program.derivatives(x)
+        plain = loss.jacobian(x)
+        if x.size <= FEW_COLUMNS:
+            plain = dense(plain)
+        slopes, weights = loss.reweighted(point.residual, least_weight)
+        J, b = plain, slopes
+        if weights is not None:
+            J, b = scale_rows(J, weights), slopes / np.where(weights > 0, weights, math.inf)
+        norms = column_norms(J)
+        if not math.isfinite(gradient @ gradient + norms.sum()):
+            return None
+        norm, size = math.sqrt(b @ b), np.maximum(np.abs(x), self.start)
+        effect = float((norms * size).max()) / norm if norm else math.inf
+        if effect < LOST and self.effect > PLAIN and size.all():
+            return None
+        self.effect, scale = effect, self.scale(norms, norm / size)
+        scaled, rows, limit_scale = scale_columns(J, 1 / scale), A, scale
+        if point.rows.size:
+            rows = scale_columns(A, 1 / scale)
+            lengths = column_norms(rows.T)
+            limit_scale = np.append(scale, 1 / np.where(lengths > 0, lengths, 1.0))
+            rows = scale_rows(rows, limit_scale[x.size :])
+        system: System
+        if isinstance(scaled, np.ndarray):
+            S = self.secant.update(x, plain, J, point.cost, slopes, gradient)
+            system = DenseSystem(*augmented(scaled, b, S, scale), dense(rows))
+        else:
+            system = SparseSystem(scaled, b, rows, self.factors)
+        limits = None
+        if self.has_limits:
+            values = np.concatenate((x, point.rows))
+            limits = (self.lower - values) * limit_scale, (self.upper - values) * limit_scale
+        side = (self.lower == self.upper) * 1.0 if side is None else side
+        subproblem = Subproblem(system, limits, side, self.solver)
+        errors = EPSILON * (abs(J) @ np.abs(x))
+        terms = errors * b
+        sizes = norm, float(errors @ errors), math.sqrt(terms @ terms)
+        return Model(point, gradient, A, scale, limit_scale, weights, scaled, b, *sizes, subproblem)
+
+    def scale(self, norms: Array, least: Array) -> Array:
+        """The columns' norms, as in Moré's method, which make the step independent of the units.
+
+        A variable with little effect would then leap to where it has none. So a change by its own
+        size counts for at least as much as the whole residual. A start at zero tells no size.
+        """
+        self.norms = remembered_norms(norms, self.norms)
+        scale = np.maximum(self.norms, np.where(self.start > 0, least, 0.0))
+        return np.where(scale > 0, scale, 1.0)
+
+
+def augmented(J: Array, b: Array, S: Array | None, scale: Array) -> tuple[Array, Array]:
+    """A linear fit with the same gradient and the Hessian J'J + S, if that is positive definite."""
+    if S is None:
+        return J, b
+    R, failure = dpotrf(J.T @ J + S / scale / scale[:, None])
+    return (J, b) if failure else (R, dtrtrs(R, b @ J, trans=1)[0])
