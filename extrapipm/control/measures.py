@@ -15,6 +15,7 @@ from extrapipm.derivatives.pattern import Integers, magnitudes, sum_of_rows
 from extrapipm.nlp.problem import Model, Proposal, Stop
 from extrapipm.options import STALL_TOLERANCE
 
+CAP = 1e-2  # of the objective's scale, or of a row's: nothing excuses a larger error
 GREATEST_TERMS = 1e3  # of a row, so that a runaway x does not look feasible
 GREATEST_GROWTH = 1e6  # of x over its start, beyond which its rounding excuses no more
 TINY = 1e-4  # of its unit: a variable that may be zero, or may need a smaller unit
@@ -68,6 +69,16 @@ class Measures:
     @cached_property
     def is_feasible(self) -> bool:
         return not (self.excess.any() and (self.excess > self.allowed_violation).any())
+
+    @property
+    def is_far_outside(self) -> bool:
+        """Whether a row is violated by more than anything may excuse."""
+        return not self.is_feasible and bool((self.excess > CAP * self.row_scale).any())
+
+    def are_rows_affine(self) -> bool:
+        """Whether the Jacobian is what it was at the start, to the accuracy of differences."""
+        change = abs(self.state.jacobian - self.program.first_jacobian) @ self.size
+        return bool((change <= STALL_TOLERANCE * (self.J @ self.size)).all() and self.travel.any())
 
     def has_loose_row(self) -> bool:
         """Whether a row holds only because its variables are tiny, or have moved a tiny way.
@@ -182,21 +193,24 @@ class Measures:
         v = state.v * (np.abs(state.v) * np.maximum(self.row_scale, self.distance) > allowed)
         slope = state.gradient + sum_of_rows(v, state.jacobian)
         is_open &= np.abs(slope) + error > settled * self.slope_terms
+        # A variable that has gone some way while its slope fell has shown its curvature.
+        is_open &= (steepness > CANCELLED * self.slope_terms) | (
+            CANCELLED * self.slope_terms * self.travel < allowed
+        )
         bounds = np.where(is_open, steepness * reach, closed)
         if (total := float(bounds.sum())) <= allowed:
             return TAIL * total
-        is_trusted = program.has_hessians and not jump
+        decrement = np.inf if model is None else model.decrement()
+        is_trusted = not jump and decrement < (
+            np.inf if program.has_hessians else CANCELLED * allowed
+        )
         lagrangian = Lagrangian(program, state, 1.0, v, self.scale)
         measured, probed = self.probe(
             lagrangian, slope, error, bounds * (is_open | (not is_trusted)), allowed, model
         )
         left = measured + float(np.delete(closed, probed).sum())
-        if (
-            model is not None
-            and measured < MARKED * self.scale
-            and not (is_trusted and left <= allowed)
-        ):
-            left = max(measured, min(model.decrement(), left if is_trusted else np.inf))
+        if decrement < np.inf:
+            left = max(measured, min(decrement, left if is_trusted else np.inf))
         return TAIL * left
 
     def hidden_decrease(self, allowed: float) -> float:
@@ -215,10 +229,10 @@ class Measures:
 
     def has_neglected_variable(self) -> bool:
         """Whether one has a slope and has never moved, as beside a huge penalty on another."""
-        is_open = np.abs(self.slope) > CANCELLED * self.slope_terms
-        is_still = self.travel < STALL_TOLERANCE * np.minimum(
-            self.size, self.reach(self.slope, 0.0)
-        )
+        change = np.abs(self.slope) * np.minimum(self.size, self.reach(self.slope, 0.0))
+        is_open = (2 * np.abs(self.slope) > self.slope_terms) & (change > 10 * self.rounding)
+        is_open &= change < self.run.aim * abs(self.state.fun)
+        is_still = self.travel < STALL_TOLERANCE * self.size
         return bool((is_open & is_still).any() and not is_still.all())
 
     def probe(
@@ -254,7 +268,11 @@ class Measures:
                 direction, float(slope @ direction), float(np.sum(error * np.abs(direction)))
             )
             total += line.decrease
-            if line.decrease * len(probed) > allowed and abs(direction[j]) > self.size[j] / 2:
+            if (
+                line.length < np.inf
+                and line.decrease * len(probed) > allowed
+                and abs(direction[j]) > self.size[j] / 2
+            ):
                 self.lengths[int(j)] = line.length * abs(direction[j])
         return total, probed
 

@@ -43,8 +43,10 @@ class Lagrangian:
 
     def examine(self, direction: Array, slope: float, error: float) -> Line:
         """Downhill, or both ways if the slope's sign is in doubt."""
-        signs = (-1, 1) if abs(slope) <= 3 * error else (-math.copysign(1, slope),)
-        return max(self.follow(sign * direction, abs(slope) + error) for sign in signs)
+        downhill = self.follow(-math.copysign(1, slope) * direction, abs(slope) + error)
+        if abs(slope) > 3 * error or downhill.length == math.inf:
+            return downhill
+        return max(downhill, self.follow(math.copysign(1, slope) * direction, abs(slope) + error))
 
     def follow(self, direction: Array, slope: float) -> Line:
         """Steps grow while the Lagrangian falls, and then shrink until a parabola fits."""
@@ -62,8 +64,9 @@ class Lagrangian:
                 break
             is_flat = fall <= self.noise
             if step == reach or fall >= MARKED * self.scale or (is_flat and step >= widest):
-                return Line(fall, 1.0 if is_flat else max(step, 1.0))
-            step = min(RATIO ** (1 + (is_flat and step > 1)) * step, reach)
+                is_ignored = change == 0 and step >= FLAT_STEP
+                return Line(fall, math.inf if is_ignored else 1.0 if is_flat else max(step, 1.0))
+            step = min(RATIO ** (1 + (change == 0 or (is_flat and step > 1))) * step, reach)
         bend = change + slope * step
         for _ in range(STEPS):
             if bend <= max(MARKED * self.scale, RATIO**2 * self.noise):
@@ -74,5 +77,5 @@ class Lagrangian:
             step, bend = step / RATIO, nearer
         if not 0 < bend < math.inf:
             return Line(max(fall, slope * step), step)
-        decrease = min((slope * step) ** 2 / (4 * bend), slope * reach)
+        decrease = min(slope * step / (4 * bend) * slope * step, slope * reach)
         return Line(max(fall, decrease), step * math.sqrt(self.scale / bend))

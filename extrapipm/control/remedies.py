@@ -3,6 +3,7 @@
 A remedy that suits the verdict prepares the run to go on, and returns True.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ import numpy as np
 from extrapipm import status
 from extrapipm.arrays import Array
 from extrapipm.control import units
+from extrapipm.control.measures import CAP, Measures
 from extrapipm.control.run import Run
 from extrapipm.control.verdict import Flaw, Verdict
 from extrapipm.nlp.problem import Stop
@@ -19,24 +21,32 @@ from extrapipm.nonsmooth import kinks
 from extrapipm.nonsmooth.solver import BundleMethod
 
 TIGHTEST = 1e-6  # the most by which one remedy tightens the aim
+SPARE_CALLS = 1000  # for all remedies, or else as many as the first attempt took
+
 UNITS_TRIED = 5
 HAS_ENDED = (Stop.CONVERGED, Stop.STALLED, Stop.LEAST_VIOLATION)
 
 
 def is_final(run: Run, verdict: Verdict) -> bool:
     is_undefined = verdict.flaw is Flaw.UNDEFINED and not run.is_on_shortcut
-    is_hopeless = is_undefined or verdict.flaw is Flaw.WRONG_DERIVATIVE or not run.program.x0.size
+    is_hopeless = is_undefined or verdict.flaw in (Flaw.WRONG_DERIVATIVE, Flaw.NOISE) or not run.program.x0.size
     return is_hopeless or verdict.status not in (status.NUMERICAL, status.INFEASIBLE)
 
 
 class Remedies:
     def __init__(self, run: Run) -> None:
         self.run, self.uses = run, Counter[str]()
+        self.least_units: Array | float = 0.0  # below which they have proved too small
         self.pauses = self.looks = 0
-        self.has_seen_kink = False
+        self.has_seen_kink, self.most_calls = False, math.inf
 
     def apply(self, verdict: Verdict) -> bool:
         """Apply the first that suits, and say whether there was one."""
+        calls = self.run.program.objective.nfev
+        if calls > self.most_calls and verdict.flaw is not Flaw.SADDLE:
+            return False
+        if verdict.stop in HAS_ENDED:
+            self.most_calls = min(self.most_calls, calls + max(calls, SPARE_CALLS))
         for remedy, most_uses in REMEDIES[:2] if is_final(self.run, verdict) else REMEDIES:
             if self.uses[remedy.__name__] < most_uses and remedy(self, verdict):
                 self.uses[remedy.__name__] += 1
@@ -90,26 +100,33 @@ class Remedies:
             is_estimated and measures.has_neglected_variable() and self.restart_cautiously(verdict)
         )
 
-    def change_units(self, verdict: Verdict) -> bool:
+    def enlarge_units(self, verdict: Verdict) -> bool:
+        """For variables that have outgrown theirs, or along which f falls over a far greater length."""
         run, measures = self.run, verdict.measures
         assert measures is not None
-        state, unit = (
-            measures.state,
-            np.broadcast_to(run.program.setting.region.typical, measures.size.shape),
-        )
-        run.may_grow = self.uses["change_units"] < UNITS_TRIED - 1
-        better: Array | None
-        if run.has_outgrown:
-            better = units.after_growth(state.x, run.program.origin, unit)
-        elif verdict.flaw in (Flaw.SLOPE, Flaw.VIOLATION, Flaw.LOWER_POINT):
-            better = units.from_lengths(measures.lengths, measures.size, unit)
-            if better is None and (verdict.flaw is Flaw.VIOLATION or verdict.stop is Stop.STALLED):
-                better = units.for_tiny_variables(run.program, state, unit)
-        else:
+        if not run.has_outgrown:
+            return self.go_on_in(units.enlarged(measures.lengths, measures.size, run.units), measures)
+        run.may_grow = self.uses["enlarge_units"] < UNITS_TRIED - 1
+        better = units.after_growth(measures.state.x, run.program.origin, run.units)
+        self.least_units = np.where(better > run.units, better / units.FAR_OFF, self.least_units)
+        return self.go_on_in(better, measures)
+
+    def reduce_units(self, verdict: Verdict) -> bool:
+        """For variables that matter over a far smaller length, or are needed though tiny."""
+        run, measures = self.run, verdict.measures
+        if verdict.stop not in HAS_ENDED or verdict.flaw is Flaw.KINK or measures is None:
             return False
-        if better is None:
+        better = units.reduced(measures.lengths, measures.size, run.units)
+        if better is None and (verdict.flaw is Flaw.VIOLATION or verdict.stop is Stop.STALLED):
+            better = units.for_tiny_variables(run.program, measures.state, run.units)
+        return better is not None and self.go_on_in(np.maximum(better, self.least_units), measures)
+
+    def go_on_in(self, unit: Array | None, measures: Measures) -> bool:
+        run, state = self.run, measures.state
+        if unit is None or np.all(unit == run.units):
             return False
-        run.start(state.x, better, None)
+        is_near = measures.is_feasible and measures.gap <= CAP * measures.scale
+        run.start(state.x, unit, (state.v, state.z) if is_near else None)
         return True
 
     def descend_from_incumbent(self, verdict: Verdict) -> bool:
@@ -128,7 +145,7 @@ class Remedies:
             or self.loop is None
         ):
             return False
-        return self.loop.tighten(max(TIGHTEST, min(1e-2, 1e-2 / verdict.excess)))
+        return self.loop.tighten(max(TIGHTEST, 1e-2 / max(1.0, verdict.excess)))
 
     def use_bundle_method(self, verdict: Verdict) -> bool:
         run, proposal = self.run, verdict.proposal
@@ -158,7 +175,11 @@ class Remedies:
         return verdict.stop is Stop.STRUGGLING
 
     def tune_differences(self, verdict: Verdict) -> bool:
-        if verdict.status == status.INFEASIBLE and not self.run.program.groups:
+        if (
+            verdict.status == status.INFEASIBLE
+            and verdict.measures
+            and verdict.measures.is_far_outside
+        ):
             return False
         return verdict.stop in HAS_ENDED and self.loop is not None and self.loop.tune_differences()
 
@@ -168,7 +189,8 @@ class Remedies:
 
     def restart_cautiously(self, verdict: Verdict) -> bool:
         """Another path may avoid what stopped the first, unless that is a proof for linear rows."""
-        is_proved = verdict.status == status.INFEASIBLE and not self.run.program.nonlinear
+        measures = verdict.measures
+        is_proved = verdict.status == status.INFEASIBLE and measures and measures.are_rows_affine()
         if verdict.stop not in HAS_ENDED or is_proved or self.has_seen_kink or self.loop is None:
             return False
         self.loop.restart_cautiously()
@@ -181,12 +203,13 @@ REMEDIES: tuple[tuple[Callable[[Remedies, Verdict], bool], float], ...] = (
     (Remedies.move_neglected_variable, 1),
     (Remedies.use_loop, 1),
     (Remedies.leave_saddle, np.inf),
-    (Remedies.change_units, UNITS_TRIED),
+    (Remedies.enlarge_units, UNITS_TRIED),
     (Remedies.tighten_aim, 3),
     (Remedies.use_bundle_method, 2),
     (Remedies.descend_from_incumbent, 3),
     (Remedies.go_on, np.inf),
     (Remedies.tune_differences, 3),
     (Remedies.reset_memory, 2),
+    (Remedies.reduce_units, 3),
     (Remedies.restart_cautiously, 1),
 )

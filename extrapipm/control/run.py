@@ -72,6 +72,10 @@ class Run:
         return self.earlier if self.attempt is None else [*self.earlier, self.attempt]
 
     @property
+    def units(self) -> Array:
+        return np.ones(self.program.x0.size) if self.unit is None else self.unit
+
+    @property
     def nit(self) -> int:
         return sum(attempt.nit for attempt in self.attempts)
 

@@ -115,13 +115,19 @@ def after_growth(x: Array, origin: Array, unit: Array) -> Array:
     return powers_of_two(np.where(has_grown, np.minimum(FAR_OFF * np.abs(x - origin), 1), unit))
 
 
-def from_lengths(lengths: dict[int, float], size: Array, unit: Array) -> Array | None:
-    """From the lengths over which some variables matter, if any of those is far from its size."""
-    better = np.array(unit)
-    for j, length in lengths.items():
-        if not size[j] / FAR_OFF < length < size[j] * ORDINARY:
-            better[j] = length
-    return None if (better == unit).all() else powers_of_two(better)
+def enlarged(lengths: dict[int, float], size: Array, unit: Array) -> Array | None:
+    """`lengths` are those over which some variables were measured to matter."""
+    return replaced(unit, {j: each for j, each in lengths.items() if each > size[j] * ORDINARY})
+
+
+def reduced(lengths: dict[int, float], size: Array, unit: Array) -> Array | None:
+    return replaced(unit, {j: each for j, each in lengths.items() if each < size[j] / FAR_OFF})
+
+
+def replaced(unit: Array, changes: dict[int, float]) -> Array | None:
+    better = unit.copy()
+    better[list(changes)] = list(changes.values())
+    return powers_of_two(better) if changes else None
 
 
 def for_tiny_variables(program: NonlinearProgram, state: State, unit: Array) -> Array | None:

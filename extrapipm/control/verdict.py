@@ -10,14 +10,13 @@ from enum import Enum, auto
 import numpy as np
 
 from extrapipm import status
-from extrapipm.control.measures import Measures
+from extrapipm.control.measures import CAP, Measures
 from extrapipm.control.run import Run
 from extrapipm.control.wrong_derivatives import wrong_derivative
 from extrapipm.nlp.problem import AveragedState, Proposal, State, Stop
 from extrapipm.nonsmooth import kinks
 
-EXCUSED = 10  # times the noise or the rounding that was measured
-CAP = 1e-2  # of the objective's scale, or of a row's: nothing excuses a larger error
+EXCUSED = 30  # times the noise or the rounding that was measured
 STEADY_FALL = 1e-3  # of all the fall so far, which an unbounded objective repeats as x doubles
 
 
@@ -28,6 +27,7 @@ class Flaw(Enum):
     UNFINISHED = auto()
     VIOLATION = auto()
     SLOPE = auto()
+    NOISE = auto()
     SADDLE = auto()
     LOWER_POINT = auto()
     KINK = auto()
@@ -78,15 +78,17 @@ def judge(run: Run, proposal: Proposal | None) -> Verdict:
 def find_flaw(run: Run, proposal: Proposal, measures: Measures, verdict: Verdict) -> Flaw | None:
     """The cheap tests come first. It leaves the errors that it finds in `verdict`."""
     program, state = run.program, measures.state
-    is_hopeless = not measures.is_feasible and (measures.excess > CAP * measures.row_scale).any()
     is_tested = run.is_on_shortcut and proposal.error is not None  # row by row, as a QP's point is
-    if is_hopeless or (measures.is_feasible and not is_tested and measures.has_loose_row()):
+    if measures.is_far_outside or (measures.is_feasible and not is_tested and measures.has_loose_row()):
         return Flaw.VIOLATION
     cap = CAP * max(abs(state.fun), measures.scale, measures.variation / 100)
     excused = min(EXCUSED * measures.rounding + proposal.resolution, cap)
 
     def allowed() -> float:
-        return max(run.tolerance * measures.scale, excused)
+        scale = measures.scale
+        if proposal.stop is Stop.STALLED:  # a constant may then count, but only for so much
+            scale = max(scale, min(abs(state.fun), scale / CAP))
+        return max(run.tolerance * scale, excused)
 
     def error(jump: float = 0.0) -> float:
         if isinstance(proposal.state, AveragedState) and proposal.error is not None:
@@ -117,7 +119,7 @@ def find_flaw(run: Run, proposal: Proposal, measures: Measures, verdict: Verdict
     if shortfall > max(allowed(), 2 * measures.gap):
         return Flaw.LOWER_POINT
     if max(estimate, shortfall, noise) > allowed():
-        return Flaw.SLOPE
+        return Flaw.NOISE if noise > cap else Flaw.SLOPE
     if proposal.error is None and hides_kink(
         run, proposal, verdict, lambda k: error(k) > allowed()
     ):
@@ -166,7 +168,8 @@ def hides_kink(run: Run, proposal: Proposal, verdict: Verdict, matters: object) 
 def check_derivatives(run: Run, state: State, verdict: Verdict) -> bool:
     """Say whether a wrong derivative may have led to x, and leave a remark on any that is wrong."""
     is_skipped = run.program.setting.is_exact or not state.x.size
-    finding = None if is_skipped else wrong_derivative(run.program, state)
+    scale = 0.0 if verdict.measures is None else verdict.measures.scale
+    finding = None if is_skipped else wrong_derivative(run.program, state, scale)
     verdict.remark = "" if finding is None else finding.message
     return finding is not None and finding.matters
 
@@ -190,13 +193,11 @@ def out_of_budget(last: Verdict | None) -> Verdict:
 
 def prevailing(run: Run, earlier: Verdict | None, later: Verdict) -> Verdict:
     """A success, or evidence of infeasibility, stands until a later point refutes it."""
-    if (
-        earlier is None
-        or earlier.measures is None
-        or later.status in (status.SOLVED, status.STOPPED)
-    ):
+    if earlier is None or earlier.measures is None or later.status == status.STOPPED:
         return later
-    if earlier.status == status.SOLVED:
+    if earlier.status == status.SOLVED and later.status == status.SOLVED and later.measures:
+        stands = earlier.measures.state.fun < later.measures.state.fun
+    elif earlier.status == status.SOLVED:
         stands = undercut(run, earlier.measures) <= earlier.fun_error
     else:
         is_refuted = run.incumbent.is_feasible or later.status != status.NUMERICAL

@@ -40,8 +40,11 @@ class Slopes(NamedTuple):
     is_wrong: Mask
 
 
-def wrong_derivative(program: NonlinearProgram, state: State) -> Finding | None:
-    """The first `jac` that is wrong, with preference for one that matters."""
+def wrong_derivative(program: NonlinearProgram, state: State, scale: float) -> Finding | None:
+    """The first `jac` that is wrong, with preference for one that matters.
+
+    `scale` is what the objective's errors are relative to.
+    """
     x, x0, region = state.x, program.variables.x0, program.setting.region
     size = np.where((x0 == 0) | (region.origin != 0), region.typical, np.abs(x0))
     size = np.minimum(np.maximum(region.magnitude(x), size), region.width)
@@ -54,7 +57,7 @@ def wrong_derivative(program: NonlinearProgram, state: State) -> Finding | None:
     given += [(function, state.constr[rows], state.v[rows]) for function, rows in program.nonlinear]
     finding = None
     for function, base, v in given:
-        if function.jac is None or agrees(function, x, base, point):
+        if function.jac is None or agrees(function, x, base, point, scale * (v is None)):
             continue
         found = examine(function, x, size, v, float(np.abs(state.gradient) @ size))
         if found is not None and found.matters:
@@ -69,10 +72,11 @@ def along(function: Function, J: AnyMatrix, step: Array) -> tuple[Array, Array]:
     return J.dot(step), np.sqrt((J * J).dot(step * step))
 
 
-def agrees(function: Function, x: Array, base: Array, point: Array) -> bool:
+def agrees(function: Function, x: Array, base: Array, point: Array, scale: float) -> bool:
     predicted, terms = along(function, function.jacobian(x), point - x)
     misfit = function.probe(point) - base - predicted
     allowed = WRONG * terms + MARGIN * function.digits.precision * np.abs(base)
+    allowed += SHORT * DISPLACEMENT / MARGIN * scale
     if not np.count_nonzero(np.abs(misfit) > allowed):
         return True
     # Where the slopes vanish, the change is that of the curvature.

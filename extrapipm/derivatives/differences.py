@@ -165,7 +165,7 @@ class Differences:
             return self.look(self.with_usual_units(taken))
         if self.wants_search:
             self.searches, self.searched = self.searches - 1, taken.x.copy()
-            return self.tune(taken, np.ones(taken.x.size, bool), SPACINGS[1:3])
+            return self.tune(taken, np.ones(taken.x.size, bool), SPACINGS[1:])
         if self.wants_review and (doubtful := self.review(taken)).any():
             return self.tune(taken, doubtful, SPACINGS[:1])
         if self.may_look and not self.central and last and taken.has_lost_slopes(last):

@@ -38,6 +38,7 @@ class NonlinearProgram:
     groups: list[Differenced]
     derivative_error = 0.0
     first_gradient: Array | None = None
+    first_jacobian: AnyMatrix
     constant_jacobian: AnyMatrix | None = None
 
     def __init__(self, setting: Setting, objective: Function, blocks: list[Block]) -> None:
@@ -193,7 +194,7 @@ class NonlinearProgram:
     def derivatives(self, x: Array) -> tuple[Array, AnyMatrix]:
         found = self.assemble(self.each_jacobian, x)
         if self.first_gradient is None:
-            self.first_gradient = found[0]
+            self.first_gradient, self.first_jacobian = found
         return found
 
     def plain_derivatives(self, x: Array, steps: Array) -> tuple[Array, AnyMatrix]:

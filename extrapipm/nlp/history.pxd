@@ -11,10 +11,13 @@ cdef class History:
     cdef Point closest  # to passing the test
     cdef double error, least_error, far
     cdef double close, nearly  # shares of the tolerance
-    cdef int count
+    cdef int count, fruitless
     cdef bint is_slow
 
     cdef bint is_outdone(self, Point point) noexcept
+    cdef void count_fruitless(self, Point point) noexcept
+    cdef void renew_patience(self) noexcept
+    cdef bint has_settled(self) noexcept
     cdef void note(self, Point point) noexcept
     cdef void forget_errors(self) noexcept
     cdef bint has_feasible_point(self) noexcept

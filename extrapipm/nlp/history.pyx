@@ -5,12 +5,14 @@ from libc.math cimport INFINITY, fabs, isinf
 
 from extrapipm.core.vectors cimport largest, largest_change
 from extrapipm.nlp.scaled cimport ROUNDING, ScaledProblem
+from extrapipm.path.record cimport MODEL
 
 cdef double CLOSE = 1e4  # errors up to this many tolerances rank a point as close to a solution
 cdef double NEARLY = 100  # a violation up to this many ranks it as feasible
 cdef double USUAL = 1e-8  # a tighter tolerance does not tighten those two
 cdef int PATIENCE = 8  # iterations without progress that make a stall, close to a solution
 cdef int FAR_PATIENCE = 40  # and elsewhere
+cdef int FRUITLESS = 3  # steps that make a stall, once the value has stopped improving
 cdef int STANDSTILL = 4  # a step counts as so many if it moves no variable by more than this share:
 cdef double LEAST_MOVE = 1e-10
 cdef double SLOW_SHARE = 0.2  # of all iterations, in a run that converges only linearly
@@ -41,6 +43,10 @@ cdef class History:
     cdef void forget_errors(self) noexcept:
         """They were measured with worse derivatives, or at a saddle."""
         self.least_error = INFINITY
+        self.renew_patience()
+
+    cdef void renew_patience(self) noexcept:
+        self.fruitless = 0
         self.progress.renew()
 
     cdef bint is_outdone(self, Point point) noexcept:
@@ -49,6 +55,18 @@ cdef class History:
         cdef double explained = max(self.close, 2 * self.test.shares(self.closest).gap)
         return self.test.is_feasible(point) and drop > explained * self.test.gap_tolerance(self.closest)
 
+    cdef void count_fruitless(self, Point point) noexcept:
+        """Steps by a model that gain nothing in f, at rounding or on a rough line, nor in the error."""
+        cdef double fall = self.last.f - point.f, negligible = self.test.negligible_fall(point)
+        cdef bint is_cut = point.is_rough and fall <= self.test.tolerance.acceptable * negligible
+        cdef bint is_feasible = max(self.test.shares(self.last).violation, point.shares.violation) <= self.nearly
+        if point.move.kind != MODEL or not is_feasible or self.error < self.least_error / 2:
+            self.fruitless = 0
+        elif is_cut or fall <= ROUNDING * fabs(point.f):
+            self.fruitless += 1
+        elif fall > negligible:
+            self.fruitless = 0
+
     cdef void note(self, Point point) noexcept:
         cdef OptimalityTest test = self.test
         cdef Progress progress = self.progress
@@ -56,6 +74,8 @@ cdef class History:
         cdef double rank = max(violation, self.nearly), best = max(test.shares(self.best).violation, self.nearly)
         cdef double lower = point.f - max(LEAST_DESCENT * fabs(point.f), ATOL_DESCENT * test.tolerance.atol)
         self.error = test.error(point)
+        if point is not self.last:
+            self.count_fruitless(point)
         if rank < best or rank == best and point.f <= self.best.f:
             self.best = point
         if self.error <= self.least_error or self.is_outdone(point):
@@ -84,12 +104,24 @@ cdef class History:
             fall -= self.last.r[i] * (self.last.x[i] - self.before.x[i])
         return fall > self.test.gap_tolerance(self.last) + ROUNDING * fabs(self.last.f)
 
+    cdef bint has_settled(self) noexcept:
+        """Whether the last step, shortened as the residual has fallen, puts x within the aim."""
+        cdef Point point = self.last
+        cdef int i
+        cdef double rate = min(1.0, point.dual / self.before.dual), aim = self.test.tolerance.rtol
+        if point.move.kind != MODEL or point.move.theta != 1 or self.before is point:
+            return False
+        for i in range(point.limits.n):
+            if rate * fabs(point.x[i] - self.before.x[i]) > aim * self.test.scaled.size(point.x, i):
+                return False
+        return self.error <= self.close
+
     cdef bint is_close(self) noexcept:
         return self.least_error <= self.close
 
     cdef bint has_stalled(self) noexcept:
         cdef double patience = PATIENCE if self.error <= self.close else FAR_PATIENCE
-        return self.progress.has_stalled(max(patience, self.is_slow * SLOW_SHARE * self.count))
+        return self.fruitless >= FRUITLESS or self.progress.has_stalled(max(patience, self.is_slow * SLOW_SHARE * self.count))
 
     cdef bint has_run_away(self, Point point) noexcept:
         """Whether x or the objective has run off while the constraints hold."""

@@ -10,6 +10,9 @@ cdef class ModelSearch:
     cdef Filter filter
     cdef Point origin, end
     cdef double descent  # the slope of f from one to the other
+    cdef double radius
+    cdef bint is_rough  # the last line
+    cdef bint is_futile  # the last search ended where f is too rough for what is left to gain
     cdef double* dx
     cdef double* bend
 

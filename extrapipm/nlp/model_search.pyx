@@ -15,11 +15,13 @@ from extrapipm.nlp.scaled cimport least_share
 from extrapipm.path.limits cimport Limits
 
 cdef double RADIUS = 2  # the longest step, relative to 1 + |x|: the model knows nothing of far points
+cdef double GROWTH = 4  # and relative to the last, if that was shortened
 cdef double LEAST_CUT = 0.1, GREATEST_CUT = 0.5  # the range of the factor that shortens a rejected step
 cdef double PENALTY = 1.5  # times each row's multiplier
 cdef double OFF = 1.5  # an accepted step that misses the line's least point by this factor is retried,
 cdef double FURTHEST = 10  # at most so many times as long,
 cdef double CLEAR = 1e3  # if its descent is this many times the noise
+cdef double ROUGH = 1.5  # a parabola's least point that recedes by this between trials shows noise or a kink
 cdef double OVERSHOOT = 1e-6  # of a limit, on such a longer step
 
 
@@ -27,10 +29,12 @@ cdef double OVERSHOOT = 1e-6  # of a limit, on such a longer step
 cdef class ModelSearch:
     def __init__(self, Subproblem subproblem not None, Filter filter not None):
         self.subproblem, self.scaled, self.filter = subproblem, subproblem.scaled, filter
+        self.radius = INFINITY
         self.dx, self.bend = self.scaled.arena.doubles(self.scaled.n), self.scaled.arena.doubles(self.scaled.m)
 
     cdef Point step(self, Point origin, double floor):
         """None if the model has no solution, or no point on the way to it is accepted."""
+        self.is_futile = self.is_rough = False
         self.subproblem.begin(origin, floor)
         self.origin, self.end = origin, self.subproblem.solve(NULL)
         if self.end is None:
@@ -42,14 +46,21 @@ cdef class ModelSearch:
         cdef Point point = self.search()
         if point is not None:
             self.filter.leave(point.move.theta)
+            point.is_rough, length = self.is_rough, largest_change(self.scaled.n, point.x, origin.x)
+            self.radius = GROWTH * length if point.move.theta < 1 and not self.is_rough else INFINITY
         return point
 
     cdef Point search(self):
-        cdef Point point, other
-        cdef int n = self.scaled.n
-        cdef double lowest, length = largest(n, self.dx)
-        cdef double theta = min(1.0, RADIUS * (1 + largest(n, self.origin.x)) / length) if length else 1
-        cdef double least = min(max(self.filter.least_step(), least_share(n, self.origin.x, self.dx)), GREATEST_CUT * theta)
+        cdef OptimalityTest test = self.subproblem.active_set.test
+        cdef Point point, other, first = None
+        cdef int i, n = self.scaled.n
+        cdef double lowest, earlier = 0, length = largest(n, self.dx), size = 0
+        cdef double negligible = test.negligible_fall(self.origin) if test.is_feasible(self.origin) else 0
+        for i in range(n):
+            size = max(size, self.scaled.extent(self.origin.x, i))
+        cdef double theta = min(1.0, min(self.radius, RADIUS * (1 + size)) / length) if length else 1
+        cdef double least = min(max(self.filter.least_step(), least_share(n, self.origin.x, self.dx)),
+                                GREATEST_CUT * theta)
         while theta > least:
             if not self.visit(point := self.trial(theta)):
                 theta *= GREATEST_CUT if point.is_on_limits else LEAST_CUT
@@ -62,6 +73,14 @@ cdef class ModelSearch:
                     return point
             elif theta == 1 and (other := self.correct(point)) is not None:
                 return other
+            self.is_rough |= ROUGH * lowest < earlier
+            if self.is_rough and theta * fabs(self.descent) < negligible:
+                # If the value cannot tell the full step from none, the next gradient may.
+                if self.merit(first) - self.merit(self.origin) <= negligible and self.settles(first):
+                    return first
+                self.is_futile = True
+                break
+            first, earlier = point if first is None else first, lowest
             theta = min(GREATEST_CUT * theta, max(LEAST_CUT * theta, lowest))
         return None
 
@@ -75,7 +94,8 @@ cdef class ModelSearch:
         if theta != 1:
             add_scaled(self.scaled.n, origin.x, theta, self.dx, point.x)
             for k in range(self.scaled.limits.pairs):
-                point.s[k] = max(theta * end.s[k] + (1 - theta) * origin.s[k], min(origin.s[k], end.s[k], self.subproblem.mu))
+                point.s[k] = max(theta * end.s[k] + (1 - theta) * origin.s[k],
+                                 min(origin.s[k], end.s[k], self.subproblem.mu))
         return point
 
     cdef bint visit(self, Point point) except -1:

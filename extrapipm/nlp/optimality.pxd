@@ -7,6 +7,7 @@ cdef class OptimalityTest:
     cdef ScaledProblem scaled
     cdef Tolerance tolerance  # with atol in the objective's scaled units
     cdef double accuracy  # the larger of the user's atol and rtol
+    cdef double first_f
     cdef double* row_atol  # in the user's units
     cdef double* steepest  # the largest that each entry of the gradient has been
     # Of the point last tested:
@@ -22,6 +23,7 @@ cdef class OptimalityTest:
     cdef bint is_feasible(self, Point point) noexcept
     cdef bint is_trapped(self, Point point) noexcept
     cdef double gap_tolerance(self, Point point) noexcept
+    cdef double negligible_fall(self, Point point) noexcept
     cdef double least_mu(self, Point point) noexcept
     cdef void find_permitted(self, Point point) noexcept
     cdef double stationarity(self, Point point) noexcept

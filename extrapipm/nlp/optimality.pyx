@@ -117,6 +117,11 @@ cdef class OptimalityTest:
             terms += fabs(point.g[i]) * self.scaled.extent(point.x, i)
         return allowed(self.tolerance, min(fabs(point.f), self.scaled.weight * terms)) + self.scaled.noise
 
+    cdef double negligible_fall(self, Point point) noexcept:
+        """A change of f that is within the aim. Neither a constant in f nor a minimum of 0 widens it."""
+        cdef double size = min(fabs(point.f), max(fabs(point.f - self.first_f), self.scaled.weight))
+        return self.tolerance.rtol * size + ROUNDING * fabs(point.f) + self.scaled.noise
+
     cdef double least_mu(self, Point point) noexcept:
         """The least that is worth aiming for."""
         cdef int pairs = self.scaled.limits.pairs

@@ -29,6 +29,7 @@ cdef class Point(Iterate):
     cdef double logs  # the sum of log s
     cdef bint is_on_limits  # with no slack in the active limits, and no multiplier in the others
     cdef bint lacks_multipliers
+    cdef bint is_rough  # the line that led here showed noise or a kink
     cdef bint is_tested  # whether `shares` is up to date
     cdef Ratios shares
     cdef Move move  # the step that led here

@@ -117,7 +117,7 @@ class Model(Protocol):
     """The quadratic model at a proposed point. Each question may cost a factorization."""
 
     def decrement(self) -> float:
-        """Newton's decrement squared, in units of f."""
+        """Newton's decrement squared, in units of f. Infinite if there is no model yet."""
 
     def project(self, direction: Array) -> Array:
         """The nearest direction that keeps the active limits."""

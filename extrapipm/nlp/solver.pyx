@@ -23,6 +23,7 @@ from extrapipm.path.record import unpack
 
 cdef int FIRST_PAUSE = 50, CUTS = 3  # iterations, and steps cut short, after which a run is struggling
 cdef double FIRST_MARGIN = 10  # differences turn central within this multiple of their error,
+cdef double LAST_MARGIN = 1e3  # or within this one after a stall,
 cdef double MARGIN = 2  # and the loop stops within this one
 cdef double SOUND_F = 10  # the error that central differences may have grows with an objective beyond this
 cdef double RISE = 20  # tolerances of the gap by which f may exceed a start that must not be left for a higher point
@@ -81,6 +82,7 @@ cdef class Loop:
         if point is None:
             return False
         self.test = OptimalityTest(self.scaled, self.options)
+        self.test.first_f = point.f
         self.system = System(Curvature(self.scaled), self.options.linear_solver, point)
         if not point.is_on_limits:
             fit_multipliers(self.system, point, is_first=True)
@@ -118,14 +120,16 @@ cdef class Loop:
             if history.has_run_away(stepper.point):
                 return Stop.RAN_AWAY
             if history.has_stalled():
-                history.progress.renew()
-                if stepper.restoration is None and not self.turn_central():
+                history.renew_patience()
+                if stepper.restoration is None and not self.turn_central_if_to_blame():
                     return Stop.STALLED
             if self.record.count >= self.next_pause or stepper.cuts >= CUTS:
                 self.next_pause *= 1 + (self.record.count >= self.next_pause)
                 stepper.cuts = 0
                 return Stop.STRUGGLING
             if not stepper.advance():
+                if stepper.is_futile() and self.turn_central_if_to_blame():
+                    continue
                 return Stop.LEAST_VIOLATION if stepper.is_infeasible else Stop.STALLED
             if self.report(stepper.point):
                 return Stop.WATCHER
@@ -141,8 +145,10 @@ cdef class Loop:
         cdef Point point = self.stepper.point
         if self.test.passes(point):
             return not self.history.is_sliding()
-        return (self.is_central and self.test.limit_of_differences(point, MARGIN, self.test.tolerance.acceptable) > 1
-                and max(point.shares.violation, point.shares.gap) <= 1)
+        if not self.is_central or max(point.shares.violation, point.shares.gap) > 1:
+            return False
+        return (self.test.limit_of_differences(point, MARGIN, self.test.tolerance.acceptable) > 1
+                or self.history.has_settled())
 
     cdef int refine_in_time(self) except -1:
         """Improve the differences when their error is about to hide the gradient."""
@@ -159,13 +165,17 @@ cdef class Loop:
             self.tune_differences()
         return 0
 
+    cdef bint turn_central_if_to_blame(self) except -1:
+        return self.test.limit_of_differences(self.stepper.point, LAST_MARGIN, 1) > 0 and self.turn_central()
+
     cdef bint turn_central(self) except -1:
         self.is_central = True
         return self.stepper.refine_differences() and self.forget_errors()
 
     cpdef bint tune_differences(self) except -1:
         """Go on with steps that are fitted to the functions here, and say whether they are new."""
-        self.is_central = True
+        if self.turn_central():
+            return True
         return self.scaled.problem.tune_differences() and self.stepper.differentiate_again() and self.forget_errors()
 
     cdef bint forget_errors(self) except -1:
@@ -211,6 +221,8 @@ cdef class Loop:
         system.load(point, BFGS)
         self.stepper.holds_hessian = self.holds_projection = False
         self.scaled.recentre(centred.w, self.test.least_mu(point))
+        if not (system.curvature.is_exact or system.curvature.estimate.count):
+            return INFINITY
         if not system.correct_inertia(centred.w, 0, 0, NULL):
             return INFINITY
         clear(point.limits.size, centred.r)

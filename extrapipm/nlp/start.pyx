@@ -62,12 +62,45 @@ cdef Point pushed_start(ScaledProblem scaled, bint is_cold):
 cdef Point first_point(ScaledProblem scaled, object warm):
     """Scale the problem and make its first iterate. None if it cannot be evaluated near x0."""
     cdef Point point = None if warm is None else warm_point(scaled, warm)
-    if point is not None:
+    if point is not None or (point := start_on_limits(scaled)) is not None:
         return point
     x0 = np.ascontiguousarray(scaled.problem.x0)
     if (point := defined_start(scaled, doubles(x0, scaled.n), PUSH)) is not None:
         choose_scales(scaled, point)
         start_cold(scaled, point)
+    return point
+
+
+cdef Point start_on_limits(ScaledProblem scaled):
+    """A feasible start as it is, for quasi-Newton steps, which land on the limits and need no push.
+
+    It leaves its bounds if the push lowers f, as at a saddle, or if there are rows.
+    """
+    problem = scaled.problem
+    if problem.has_objective_hessian or not scaled.limits.pairs or scaled.keeps_rows:
+        return None
+    if scaled.m and problem.limited_memory:
+        return None
+    cdef Point point = users_point(scaled, problem.x0), pushed
+    cdef Limits limits = scaled.limits
+    cdef int k
+    cdef bint is_on_bound = False
+    if point is None or point.violation():
+        return None
+    for k in range(limits.bounds):
+        is_on_bound |= point.room[k] == 0
+    if is_on_bound and (scaled.m or scaled.evaluate(pushed := scaled.inside(point.x, 0, PUSH)) and pushed.f < point.f):
+        return None
+    if not scaled.differentiate(point):
+        return None
+    choose_scales(scaled, point)
+    for k in range(limits.pairs):
+        point.s[k] = max(point.room[k], LEAST_SLACK)
+        if k < limits.bounds and point.room[k] == 0:
+            point.z[k] = max(0.0, limits.sign[k] * scaled.weight * point.g[limits.index[k]])
+    point.is_on_limits = True
+    scaled.measure(point)
+    scaled.refresh(point)
     return point
 
 

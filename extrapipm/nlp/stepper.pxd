@@ -37,6 +37,7 @@ cdef class Stepper:
     cdef bint restores(self) except -1
     cdef int end_restoration(self) except -1
     cdef Point step(self)
+    cdef bint is_futile(self) noexcept
     cdef Point path_step(self)
     cdef void adapt_damping(self, double fraction) noexcept
     cdef Point active_set_step(self)

@@ -91,7 +91,7 @@ cdef class Stepper:
             if not self.test.is_feasible(self.point):
                 self.filter.bar(self.point)
                 self.restoration, self.short_steps, self.holds_hessian = Restoration(self.system, self.point), 0, False
-            elif not self.reset():
+            elif self.is_futile() or not self.reset():
                 return False
         return True
 
@@ -138,11 +138,15 @@ cdef class Stepper:
         self.holds_hessian = True
         if self.model_search is not None and system.curvature.estimate.count:
             system.load(self.point, RANK_ONE)
-            if (point := self.model_search.step(self.point, floor)) is not None:
+            if (point := self.model_search.step(self.point, floor)) is not None or self.is_futile():
                 return point
         system.load(self.point, BFGS)
         point = self.active_set_step() if self.model_search is None else self.model_search.step(self.point, floor)
-        return self.path_step() if point is None else point
+        return self.path_step() if point is None and not self.is_futile() else point
+
+    cdef bint is_futile(self) noexcept:
+        """Whether the last search met noise or a kink, which no other kind of step gets past."""
+        return self.model_search is not None and self.model_search.is_futile
 
     cdef Point path_step(self):
         """One factorization, and a step along the series towards the next mu."""
