@@ -68,4 +68,4 @@ def begin(run: Run, reporter: Reporter, shortcut: Shortcut | None) -> None:
         run.replace_attempt(attempt)
         run.is_on_shortcut = True
     else:
-        run.start(program.x0, first_units(program), warm)
+        run.start(program.x0, first_units(program, warm is not None), warm)

@@ -4,7 +4,7 @@ class Incumbent:
     x: Array | None  # None until a point has finite values
     fun: float
     constr: Array
-    span: Array  # how far each row has been from its first value
+    span: Array  # how far each row has been from its first value, at any incumbent
     first_fun: float
     highest_fun: float
     def __init__(self, low: Array, high: Array, tolerance: float) -> None: ...

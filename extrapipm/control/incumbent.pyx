@@ -36,6 +36,7 @@ cdef class Incumbent:
         constr = np.ascontiguousarray(constr) if m else self.low
         cdef const double* c = doubles(constr, m)
         cdef double* span = doubles(self.span, m)
+        cdef const double* first
         cdef double total = fun
         for i in range(m):
             total += c[i]
@@ -43,15 +44,13 @@ cdef class Incumbent:
             return
         if isnan(self.first_fun):
             self.first_fun, self.highest_fun, self.first_constr = fun, fun, constr
-        cdef const double* first = doubles(self.first_constr, m)
-        for i in range(m):
-            span[i] = max(span[i], fabs(c[i] - first[i]))
         self.highest_fun = max(self.highest_fun, fun)
-        if 1 < self.violation < INFINITY:  # the spans may have grown
-            self.violation = self.violation_of(doubles(self.constr, m))
         cdef double violation = self.violation_of(c)
         if self.x is None or violation < self.violation or violation == self.violation and fun < self.fun:
-            self.x, self.fun, self.constr, self.violation = x, fun, constr, violation
+            first = doubles(self.first_constr, m)
+            for i in range(m):
+                span[i] = max(span[i], fabs(c[i] - first[i]))
+            self.x, self.fun, self.constr, self.violation = x, fun, constr, self.violation_of(c)
 
     cdef double violation_of(self, const double* c) except -1:
         """The largest over its tolerance, and at least 1."""
@@ -59,7 +58,8 @@ cdef class Incumbent:
         cdef const double* low = doubles(self.low, m)
         cdef const double* high = doubles(self.high, m)
         cdef const double* span = doubles(self.span, m)
-        cdef double most = 1
+        cdef double allowed, most = 1
         for i in range(m):
-            most = max(most, max(low[i] - c[i], c[i] - high[i]) / (self.tolerance * min(1.0, max(span[i], LEAST_SPAN))))
+            allowed = self.tolerance * min(1.0, max(span[i], LEAST_SPAN))
+            most = max(most, (low[i] - c[i]) / allowed, (c[i] - high[i]) / allowed)
         return most

@@ -1,4 +1,4 @@
-"""What may be tried when a verdict is not a success, in the order of their cost.
+"""What may be tried when a verdict is not a success.
 
 A remedy that suits the verdict prepares the run to go on, and returns True.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from extrapipm import status
 from extrapipm.arrays import Array
 from extrapipm.control import units
-from extrapipm.control.measures import CAP, Measures
+from extrapipm.control.measures import CAP
 from extrapipm.control.run import Run
 from extrapipm.control.verdict import Flaw, Verdict
 from extrapipm.nlp.problem import Stop
@@ -22,32 +22,34 @@ from extrapipm.nonsmooth.solver import BundleMethod
 
 TIGHTEST = 1e-6  # the most by which one remedy tightens the aim
 SPARE_CALLS = 1000  # for all remedies, or else as many as the first attempt took
-
-UNITS_TRIED = 5
+GROWTHS = 5  # of the units
 HAS_ENDED = (Stop.CONVERGED, Stop.STALLED, Stop.LEAST_VIOLATION)
-
-
-def is_final(run: Run, verdict: Verdict) -> bool:
-    is_undefined = verdict.flaw is Flaw.UNDEFINED and not run.is_on_shortcut
-    is_hopeless = is_undefined or verdict.flaw in (Flaw.WRONG_DERIVATIVE, Flaw.NOISE) or not run.program.x0.size
-    return is_hopeless or verdict.status not in (status.NUMERICAL, status.INFEASIBLE)
+HOPELESS = (Flaw.UNDEFINED, Flaw.WRONG_DERIVATIVE, Flaw.NOISE)
 
 
 class Remedies:
+    has_seen_kink = False
+    most_calls = math.inf
+    pauses = looks = 0  # in a loop that is struggling, and for a kink in them
+    least_units: Array | float = 0.0  # below which they have proved too small
+
     def __init__(self, run: Run) -> None:
         self.run, self.uses = run, Counter[str]()
-        self.least_units: Array | float = 0.0  # below which they have proved too small
-        self.pauses = self.looks = 0
-        self.has_seen_kink, self.most_calls = False, math.inf
 
     def apply(self, verdict: Verdict) -> bool:
         """Apply the first that suits, and say whether there was one."""
-        calls = self.run.program.objective.nfev
-        if calls > self.most_calls and verdict.flaw is not Flaw.SADDLE:
+        program, calls = self.run.program, self.run.program.objective.nfev
+        if verdict.status == status.SOLVED:
+            return verdict.stop is Stop.STALLED and self.move_neglected_variable(verdict)
+        if self.run.is_on_shortcut and verdict.status == status.NUMERICAL:
+            return verdict.flaw is not Flaw.WRONG_DERIVATIVE and self.use_loop(verdict)
+        if verdict.status not in (status.NUMERICAL, status.INFEASIBLE) or verdict.flaw in HOPELESS:
+            return False
+        if not program.x0.size or (calls > self.most_calls and verdict.flaw is not Flaw.SADDLE):
             return False
         if verdict.stop in HAS_ENDED:
             self.most_calls = min(self.most_calls, calls + max(calls, SPARE_CALLS))
-        for remedy, most_uses in REMEDIES[:2] if is_final(self.run, verdict) else REMEDIES:
+        for remedy, most_uses in REMEDIES:
             if self.uses[remedy.__name__] < most_uses and remedy(self, verdict):
                 self.uses[remedy.__name__] += 1
                 return True
@@ -60,10 +62,35 @@ class Remedies:
     def use_loop(self, verdict: Verdict) -> bool:
         """A shortcut that fails hands its point on."""
         run, program = self.run, self.run.program
-        if not run.is_on_shortcut:
-            return False
-        program.x0 = program.x0 if verdict.measures is None else verdict.measures.state.x
+        program.x0 = verdict.measures.state.x if verdict.proposal else program.x0
         run.start(program.x0, units.first_units(program), None)
+        return True
+
+    def move_neglected_variable(self, verdict: Verdict) -> bool:
+        """fun is right, but a huge term in it has kept the updates from learning of another."""
+        run, measures = self.run, verdict.measures
+        if run.program.has_hessians or self.uses["reset_memory"]:
+            return False
+        change, fun = (
+            measures.first_order_decrease(0 * measures.size, False)[1],
+            abs(measures.state.fun),
+        )
+        is_still = measures.travel < run.tolerance * measures.size
+        is_neglected = is_still & (2 * np.abs(measures.slope) > measures.slope_terms)
+        is_neglected &= (10 * measures.rounding < change) & (change < run.aim * fun)
+        self.uses["reset_memory"] += 1
+        return bool(is_neglected.any() and not is_still.all()) and self.reset_memory(verdict)
+
+    def show_huge_limits(self, verdict: Verdict) -> bool:
+        """The loop is not shown limits that likely stand for none, until it meets one."""
+        run, program, state = self.run, self.run.program, verdict.measures.state
+        if not program.hides_bounds or verdict.stop is Stop.STRUGGLING:
+            return False
+        is_hidden = (state.constr >= program.low) & (state.constr <= program.high)
+        if not (program.met_hidden_bound or verdict.measures.excess[is_hidden].any()):
+            return False
+        program.show_huge_limits()
+        run.start(state.x, units.powers_of_two(np.maximum(np.abs(state.x), run.units)), None)
         return True
 
     def leave_saddle(self, verdict: Verdict) -> bool:
@@ -72,61 +99,60 @@ class Remedies:
         self.loop.leave_saddle()
         return True
 
-    def show_huge_limits(self, verdict: Verdict) -> bool:
-        """The loop is not shown limits that likely stand for none, until it meets one."""
-        run, program, measures = self.run, self.run.program, verdict.measures
-        is_over = (
-            verdict.status in (status.LIMIT, status.STOPPED) or verdict.stop is Stop.STRUGGLING
-        )
-        if not program.hides_bounds or measures is None or is_over:
-            return False
-        c, (low, high) = measures.state.constr, program.row_limits
-        crossed = ((c < low) & (low > program.low)) | ((c > high) & (high < program.high))
-        if not (crossed.any() or (program.met_hidden_bound and verdict.status != status.SOLVED)):
-            return False
-        program.show_huge_limits()
-        x = measures.state.x
-        run.start(
-            x, units.powers_of_two(np.maximum(np.abs(x), program.setting.region.typical)), None
-        )
-        return True
-
-    def move_neglected_variable(self, verdict: Verdict) -> bool:
-        """fun is right, but a huge term in it has kept the updates from learning of another."""
-        measures, is_estimated = verdict.measures, not self.run.program.has_hessians
-        if verdict.status != status.SOLVED or verdict.stop is not Stop.STALLED or not measures:
-            return False
-        return (
-            is_estimated and measures.has_neglected_variable() and self.restart_cautiously(verdict)
-        )
-
     def enlarge_units(self, verdict: Verdict) -> bool:
-        """For variables that have outgrown theirs, or along which f falls over a far greater length."""
-        run, measures = self.run, verdict.measures
-        assert measures is not None
-        if not run.has_outgrown:
-            return self.go_on_in(units.enlarged(measures.lengths, measures.size, run.units), measures)
-        run.may_grow = self.uses["enlarge_units"] < UNITS_TRIED - 1
-        better = units.after_growth(measures.state.x, run.program.origin, run.units)
+        """For variables that have outgrown theirs, or along which f falls a far longer way."""
+        run, x = self.run, self.run.outgrown
+        if x is None:
+            better = units.enlarged(verdict.probes.lengths, verdict.measures.size, run.units)
+            return self.go_on_in(better, verdict)
+        run.may_grow = self.uses["enlarge_units"] < GROWTHS - 1
+        better = units.after_growth(x, run.program.origin, run.units)
         self.least_units = np.where(better > run.units, better / units.FAR_OFF, self.least_units)
-        return self.go_on_in(better, measures)
+        run.start(x, better, None)
+        return True
 
     def reduce_units(self, verdict: Verdict) -> bool:
         """For variables that matter over a far smaller length, or are needed though tiny."""
         run, measures = self.run, verdict.measures
-        if verdict.stop not in HAS_ENDED or verdict.flaw is Flaw.KINK or measures is None:
+        if verdict.stop not in HAS_ENDED or verdict.flaw is Flaw.KINK:
             return False
-        better = units.reduced(measures.lengths, measures.size, run.units)
+        better = units.reduced(verdict.probes.lengths, measures.size, run.units)
         if better is None and (verdict.flaw is Flaw.VIOLATION or verdict.stop is Stop.STALLED):
             better = units.for_tiny_variables(run.program, measures.state, run.units)
-        return better is not None and self.go_on_in(np.maximum(better, self.least_units), measures)
+        return better is not None and self.go_on_in(np.maximum(better, self.least_units), verdict)
 
-    def go_on_in(self, unit: Array | None, measures: Measures) -> bool:
-        run, state = self.run, measures.state
-        if unit is None or np.all(unit == run.units):
+    def go_on_in(self, unit: Array | None, verdict: Verdict) -> bool:
+        measures, state = verdict.measures, verdict.measures.state
+        if unit is None or np.all(unit == self.run.units):
             return False
-        is_near = measures.is_feasible and measures.gap <= CAP * measures.scale
-        run.start(state.x, unit, (state.v, state.z) if is_near else None)
+        has_multipliers = measures.is_feasible and measures.gap <= CAP * measures.scale
+        self.run.start(state.x, unit, (state.v, state.z) if has_multipliers else None)
+        return True
+
+    def tighten_aim(self, verdict: Verdict) -> bool:
+        is_short = verdict.stop is Stop.CONVERGED and verdict.flaw in (Flaw.SLOPE, Flaw.VIOLATION)
+        factor = max(TIGHTEST, 1e-2 / max(1.0, verdict.excess))
+        return is_short and self.loop is not None and self.loop.tighten(factor)
+
+    def use_bundle_method(self, verdict: Verdict) -> bool:
+        run, incumbent = self.run, self.run.incumbent
+        assert verdict.proposal is not None
+        problem, state = run.problem, verdict.proposal.state
+        if verdict.flaw is Flaw.KINK:
+            self.has_seen_kink = True
+        elif verdict.stop in HAS_ENDED:
+            self.has_seen_kink = kinks.is_at_kink(problem, state, is_sure=False)
+        elif verdict.stop is Stop.STRUGGLING and kinks.is_small(problem):
+            self.pauses += 1
+            if self.pauses >= 2**self.looks:  # each look waits twice as long as the last
+                self.looks += 1
+                self.has_seen_kink = kinks.is_near_kink(problem, state, self.looks)
+        if not (self.has_seen_kink and kinks.is_small(problem)):
+            return False
+        start = state.x
+        if incumbent.is_feasible and incumbent.fun < state.fun and incumbent.x is not None:
+            start = run.scaled(incumbent.x)
+        run.replace_attempt(BundleMethod(problem, run.options, run.watcher, state, start))
         return True
 
     def descend_from_incumbent(self, verdict: Verdict) -> bool:
@@ -138,48 +164,11 @@ class Remedies:
         run.start(x, run.unit, None)
         return True
 
-    def tighten_aim(self, verdict: Verdict) -> bool:
-        if (
-            verdict.stop is not Stop.CONVERGED
-            or verdict.flaw in (Flaw.KINK, Flaw.LOWER_POINT)
-            or self.loop is None
-        ):
-            return False
-        return self.loop.tighten(max(TIGHTEST, 1e-2 / max(1.0, verdict.excess)))
-
-    def use_bundle_method(self, verdict: Verdict) -> bool:
-        run, proposal = self.run, verdict.proposal
-        assert proposal is not None
-        if verdict.flaw is Flaw.KINK:
-            self.has_seen_kink = True
-        elif verdict.stop in HAS_ENDED:
-            self.has_seen_kink = kinks.is_at_kink(run.problem, proposal.state, is_sure=False)
-        elif verdict.stop is Stop.STRUGGLING and kinks.is_small(run.problem):
-            self.pauses += 1
-            if self.pauses >= 2**self.looks:  # each look waits twice as long as the last
-                self.looks += 1
-                self.has_seen_kink = kinks.is_near_kink(run.problem, proposal.state, self.looks)
-        if not (self.has_seen_kink and kinks.is_small(run.problem)):
-            return False
-        incumbent = run.incumbent
-        is_lower = incumbent.is_feasible and incumbent.fun < proposal.state.fun
-        start = (
-            run.scaled(incumbent.x) if is_lower and incumbent.x is not None else proposal.state.x
-        )
-        run.replace_attempt(
-            BundleMethod(run.problem, run.options, run.watcher, proposal.state, start)
-        )
-        return True
-
     def go_on(self, verdict: Verdict) -> bool:
         return verdict.stop is Stop.STRUGGLING
 
     def tune_differences(self, verdict: Verdict) -> bool:
-        if (
-            verdict.status == status.INFEASIBLE
-            and verdict.measures
-            and verdict.measures.is_far_outside
-        ):
+        if verdict.status == status.INFEASIBLE and verdict.measures.is_far_outside:
             return False
         return verdict.stop in HAS_ENDED and self.loop is not None and self.loop.tune_differences()
 
@@ -188,26 +177,31 @@ class Remedies:
         return verdict.stop is Stop.STALLED and self.loop is not None and self.loop.reset()
 
     def restart_cautiously(self, verdict: Verdict) -> bool:
-        """Another path may avoid what stopped the first, unless that is a proof for linear rows."""
-        measures = verdict.measures
-        is_proved = verdict.status == status.INFEASIBLE and measures and measures.are_rows_affine()
-        if verdict.stop not in HAS_ENDED or is_proved or self.has_seen_kink or self.loop is None:
+        """Another path may avoid what stopped the first, unless that is a proof for affine rows."""
+        if verdict.stop not in HAS_ENDED or self.has_seen_kink or self.loop is None:
+            return False
+        if verdict.status == status.INFEASIBLE and self.are_rows_affine(verdict):
             return False
         self.loop.restart_cautiously()
         return True
 
+    def are_rows_affine(self, verdict: Verdict) -> bool:
+        """Whether x has moved, and the Jacobian has not."""
+        run, measures, J = self.run, verdict.measures, verdict.measures.state.jacobian
+        change = abs(J - run.program.first_jacobian) @ measures.size
+        is_constant = (change <= run.tolerance * (abs(J) @ measures.size)).all()
+        return bool(is_constant and (measures.travel.any() or not run.program.nonlinear))
 
-# Each with the most times that it is used in one run. The first two may follow a final verdict.
+
+# In the order in which they are tried, each with the most times that it is used in one run.
 REMEDIES: tuple[tuple[Callable[[Remedies, Verdict], bool], float], ...] = (
     (Remedies.show_huge_limits, 1),
-    (Remedies.move_neglected_variable, 1),
-    (Remedies.use_loop, 1),
-    (Remedies.leave_saddle, np.inf),
-    (Remedies.enlarge_units, UNITS_TRIED),
+    (Remedies.leave_saddle, math.inf),
+    (Remedies.enlarge_units, GROWTHS),
     (Remedies.tighten_aim, 3),
     (Remedies.use_bundle_method, 2),
     (Remedies.descend_from_incumbent, 3),
-    (Remedies.go_on, np.inf),
+    (Remedies.go_on, math.inf),
     (Remedies.tune_differences, 3),
     (Remedies.reset_memory, 2),
     (Remedies.reduce_units, 3),

@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array
 
 from extrapipm import status
+from extrapipm.control.measures import Measures
 from extrapipm.control.messages import explain
 from extrapipm.control.run import Run
 from extrapipm.control.verdict import Verdict, check_derivatives
@@ -86,8 +87,8 @@ class Reporter:
 
 def returned_state(run: Run, verdict: Verdict) -> State:
     """The point of the verdict if that makes a claim about it, and otherwise the incumbent."""
-    program, incumbent, measures = run.program, run.incumbent, verdict.measures
-    if measures is not None:
+    program, incumbent, measures = run.program, run.incumbent, verdict.proposal and verdict.measures
+    if isinstance(measures, Measures):
         state = measures.state
         if verdict.status in (status.SOLVED, status.INFEASIBLE, status.UNBOUNDED):
             return state
@@ -102,7 +103,7 @@ def returned_state(run: Run, verdict: Verdict) -> State:
     best = State(
         x, f, c, np.full(n, np.nan), csr_array((m, n)), np.zeros(m), np.zeros(n), violation, np.nan
     )
-    if measures is not None:
+    if isinstance(measures, Measures):
         if (np.abs(x - state.x) <= BESIDE * measures.size).all() and program.groups:
             return replace(state, x=x, fun=f, constr=c, violation=violation)
         with suppress(OutOfTime):

@@ -29,7 +29,7 @@ class Run:
     unit: Array | None = None
     is_stopped = False  # by the user's callback
     is_on_shortcut = False
-    has_outgrown = False  # the units
+    outgrown: Array | None = None  # the point at which a variable outgrew its unit
     may_grow = True
 
     def __init__(self, program: NonlinearProgram, watch: Watcher | None) -> None:
@@ -52,7 +52,7 @@ class Run:
     def start(self, x: Array, unit: Array | None, warm: Multipliers | None) -> None:
         """Begin a loop at x, in these units."""
         program, is_first = self.program, self.attempt is None
-        program.x0, self.unit, self.has_outgrown = x, unit, False
+        program.x0, self.unit, self.outgrown = x, unit, None
         program.other_x0 = program.other_x0 if is_first else None
         if unit is not None:
             program.adopt_units(unit, is_fresh=not is_first)
@@ -73,7 +73,7 @@ class Run:
 
     @property
     def units(self) -> Array:
-        return np.ones(self.program.x0.size) if self.unit is None else self.unit
+        return self.program.setting.region.typical
 
     @property
     def nit(self) -> int:
@@ -87,9 +87,13 @@ class Run:
     def watch(self, state: State, step: Step) -> bool:
         if self.user_watch is not None:
             self.is_stopped = self.user_watch(self.user_state(state), step)
-        if self.unit is not None and self.may_grow:
-            self.has_outgrown = bool(has_outgrown(state.x, self.problem.origin, self.unit).any())
-        return self.is_stopped or self.has_outgrown
+        if (
+            self.unit is not None
+            and self.may_grow
+            and has_outgrown(state.x, self.problem.origin, self.units).any()
+        ):
+            self.outgrown = state.x * self.units
+        return self.is_stopped or self.outgrown is not None
 
     def user_state(self, state: State) -> State:
         return self.problem.user_state(state) if isinstance(self.problem, Rescaled) else state

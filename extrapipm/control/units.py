@@ -32,15 +32,16 @@ def has_outgrown(y: Array, origin: Array, unit: Array) -> Mask:
     return (np.abs(y - origin) > FAR_OFF) & (unit < 1)
 
 
-def first_units(program: NonlinearProgram) -> Array | None:
+def first_units(program: NonlinearProgram, is_warm: bool = False) -> Array | None:
     """The units for a first run, or None if all are ordinary.
 
     Tiny bounds prove a small unit. A large start or a wide box only suggests a large one, since it
-    may be a poor guess or stand for no bound: the gradient must be correspondingly small.
+    may be a poor guess or stand for no bound: the gradient must be correspondingly small. In an
+    earlier solution, a tiny variable is as a rule a zero.
     """
     x0, lb, ub = program.x0, program.lb, program.ub
     magnitude = np.abs(x0)
-    has_tiny = np.count_nonzero(magnitude < TINY) > x0.size - np.count_nonzero(x0)
+    has_tiny = not is_warm and np.count_nonzero(magnitude < TINY) > x0.size - np.count_nonzero(x0)
     extent = np.maximum(-lb, ub)
     if not has_tiny and largest_finite(x0, extent) <= ORDINARY and extent.min() * ORDINARY >= 1:
         return None

@@ -17,6 +17,7 @@ from extrapipm.derivatives.stencil import Sweep
 SPACINGS = (1e-6, 1e-4, 2e-3, 1e-2)  # of the points, relative to each variable's size
 # A run may have stopped at a kink, so the points begin some spacings away from it.
 POINTS = np.array([3.0, 3.87, 5.11, 5.93, 7.19, 8.02, 8.83, 10.0])
+MARGIN = 3  # standard deviations by which a value may be off
 LEVEL = 5.0  # the most that the coefficients of noise fall by, over two degrees
 ROUNDINGS = 3  # how many a value may have gathered without counting as noisy
 

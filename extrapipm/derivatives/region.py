@@ -24,13 +24,13 @@ class Region:
     A start that is large in its own unit may be a timestamp or a coordinate, so it is the origin.
     """
 
-    typical: Array | float = 1.0  # the unit: the size of a variable that is near either
+    typical: Array  # the unit: the size of a variable that is near either
 
     def __init__(self, lb: Array, ub: Array, x0: Array | None = None) -> None:
         self.lb, self.ub, self.width = lb, ub, ub - lb
-        self.adopt_units(1.0, np.zeros(lb.size) if x0 is None else x0)
+        self.adopt_units(np.ones(lb.size), np.zeros(lb.size) if x0 is None else x0)
 
-    def adopt_units(self, unit: Array | float, x0: Array) -> None:
+    def adopt_units(self, unit: Array, x0: Array) -> None:
         self.typical, self.origin = unit, x0 * (np.abs(x0) > ORDINARY * unit)
         self.has_origin = bool(np.count_nonzero(self.origin))
 

@@ -162,7 +162,8 @@ class NonlinearProgram:
         return True
 
     def violations(self, c: Array) -> Array:
-        return np.maximum(np.maximum(self.low - c, c - self.high), 0)
+        low, high = self.row_limits
+        return np.maximum(np.maximum(low - c, c - high), 0)
 
     def undefined(self) -> tuple[float, Array]:
         return np.nan, np.full(self.low.size, np.nan)

@@ -82,7 +82,7 @@ cdef class Curvature:
         self.remember(point)
         self.gather_pairs(0 if self.has_objective_hessian else weight, point.y)
         estimate.begin()
-        slope = weight * largest(scaled.n, point.g)
+        slope = min(weight * largest(scaled.n, point.g), point.dual)
         if not estimate.count and 0 < slope < 1 and weight < 1:
             # The scaling dates from a far steeper start, so the identity would hardly move x.
             for i in range(scaled.n):

@@ -7,6 +7,8 @@ from extrapipm.core.vectors cimport largest, largest_change
 from extrapipm.nlp.scaled cimport ROUNDING, ScaledProblem
 from extrapipm.path.record cimport MODEL
 
+from extrapipm.nlp.problem import DIVERGENCE
+
 cdef double CLOSE = 1e4  # errors up to this many tolerances rank a point as close to a solution
 cdef double NEARLY = 100  # a violation up to this many ranks it as feasible
 cdef double USUAL = 1e-8  # a tighter tolerance does not tighten those two
@@ -19,8 +21,7 @@ cdef double SLOW_SHARE = 0.2  # of all iterations, in a run that converges only 
 cdef double GAIN = 0.9  # the share of an error that counts as progress
 cdef double LEAST_DESCENT = 1e-11  # the same for the objective, relatively
 cdef double ATOL_DESCENT = 1e-4  # and as a share of atol
-cdef double DIVERGENCE = 1e15  # x has run away if it grows so much, relatively,
-cdef double BEYOND = 1e3  # and to this many times any finite limit,
+cdef double BEYOND = 1e3  # x has run away if it has diverged, to this many times any finite limit,
 cdef double PLUNGE = 1e150  # or if the objective falls by this, which is near overflow
 
 
@@ -62,7 +63,7 @@ cdef class History:
         cdef bint is_feasible = max(self.test.shares(self.last).violation, point.shares.violation) <= self.nearly
         if point.move.kind != MODEL or not is_feasible or self.error < self.least_error / 2:
             self.fruitless = 0
-        elif is_cut or fall <= ROUNDING * fabs(point.f):
+        elif is_cut or fall <= 0:
             self.fruitless += 1
         elif fall > negligible:
             self.fruitless = 0
@@ -121,7 +122,8 @@ cdef class History:
 
     cdef bint has_stalled(self) noexcept:
         cdef double patience = PATIENCE if self.error <= self.close else FAR_PATIENCE
-        return self.fruitless >= FRUITLESS or self.progress.has_stalled(max(patience, self.is_slow * SLOW_SHARE * self.count))
+        patience = max(patience, self.is_slow * SLOW_SHARE * self.count)
+        return self.fruitless >= FRUITLESS or self.progress.has_stalled(patience)
 
     cdef bint has_run_away(self, Point point) noexcept:
         """Whether x or the objective has run off while the constraints hold."""

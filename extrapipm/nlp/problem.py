@@ -15,6 +15,8 @@ from scipy.sparse import csr_array
 from extrapipm.arrays import Array, Mask
 from extrapipm.diagnostics import Step
 
+DIVERGENCE = 1e15  # x has run away once it has grown by this factor
+
 # A 2-D float64 array, or CSR with sorted, distinct indices whose pattern may change between calls.
 AnyMatrix: TypeAlias = Array | csr_array
 

@@ -145,7 +145,8 @@ cdef double probe_curvature(System system, Point point, const double* direction,
         if is_inside and scaled.evaluate(probe):
             add_scaled(scaled.m, probe.rows, -1, point.rows, probe.rows)
             add_scaled(n, probe.x, -1, point.x, probe.x)
-            return 2 * (probe.f - point.f - dot(scaled.m, point.y, probe.rows) - dot(n, point.pull, probe.x)) / (step * step)
+            rise = probe.f - point.f - dot(scaled.m, point.y, probe.rows) - dot(n, point.pull, probe.x)
+            return 2 * rise / (step * step)
         step = -step
     return INFINITY
 
@@ -203,7 +204,8 @@ cdef double least_along_axes(System system, Point point, Point earlier, double* 
     cdef int i, tried = 0, n = point.limits.n
     cdef double curvature
     for i in range(n):
-        if tried < MOST_AXES and not has_moved(system.scaled, point, earlier, i) and system.scaled.lower[i] < point.x[i] - step < system.scaled.upper[i] - 2 * step:
+        is_inside = system.scaled.lower[i] < point.x[i] - step < system.scaled.upper[i] - 2 * step
+        if tried < MOST_AXES and is_inside and not has_moved(system.scaled, point, earlier, i):
             clear(n, axis)
             axis[i], tried = 1, tried + 1
             if extend_basis(system, axis, 0, EXPLORED):
@@ -235,4 +237,5 @@ cdef double least_projected_curvature(System system, Point point, const double* 
     clear(size, direction)
     for i in range(count):
         add_scaled(size, direction, matrix[i], basis + i * size, direction)
-    return eigenvalue[0] if info == 0 and -eigenvalue[0] * step * step > 4 * (ROUNDING * fabs(point.f) + system.scaled.noise) else 0
+    cdef double noise = ROUNDING * fabs(point.f) + system.scaled.noise
+    return eigenvalue[0] if info == 0 and -eigenvalue[0] * step * step > 4 * noise else 0

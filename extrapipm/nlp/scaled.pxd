@@ -50,7 +50,6 @@ cdef class ScaledProblem:
     cdef void recentre(self, double* w, double product) noexcept
     cdef double bound_width(self, int pair) noexcept
     cdef double slope(self, Point point) noexcept
-    cdef object weighted_violations(self, Point point)
     cdef object state(self, Point point)
 
 

@@ -97,11 +97,12 @@ cdef class ScaledProblem:
         cdef double low, high, value
         clear(self.limits.size, point.w)
         for i in range(self.n):
-            low, high, value = self.lower[i], self.upper[i], x[i] + (nudge * self.size(x, i) * scatter(i) if nudge else 0)
+            low, high = self.lower[i], self.upper[i]
+            value = x[i] + nudge * self.size(x, i) * scatter(i) if nudge else x[i]
             if isfinite(low):
-                value = max(value, low + push * min(max(1.0, min(fabs(low), fabs(low - self.origin[i]))), high - low))
+                value = max(value, low + push * min(self.size(self.lower, i), high - low))
             if isfinite(high):
-                value = min(value, high - push * min(max(1.0, min(fabs(high), fabs(high - self.origin[i]))), high - low))
+                value = min(value, high - push * min(self.size(self.upper, i), high - low))
             point.x[i] = value
         return point
 
@@ -145,7 +146,8 @@ cdef class ScaledProblem:
         cdef const double* room = point.room
         for k in range(bounds):
             if s[k] < NEAR_BOUND and s[k] < NEAR_BOUND * self.bound_width(k):
-                point.x[self.limits.index[k]] = self.limits.limit[k] + self.limits.sign[k] * s[k]
+                inward = self.limits.sign[k] * s[k] if s[k] > 2 * LEAST_SLACK else 0
+                point.x[self.limits.index[k]] = self.limits.limit[k] + inward
         if not self.evaluate(point):
             return False
         # A slack that follows its limit costs no infeasibility.
@@ -247,16 +249,6 @@ cdef class ScaledProblem:
     cdef double slope(self, Point point) noexcept:
         """The largest entry of the scaled gradient."""
         return self.weight * largest(self.n, point.g)
-
-    cdef object weighted_violations(self, Point point):
-        """The slope, in each of the user's rows, of the sum of squares that restoration minimizes."""
-        cdef int i, n = self.n
-        cdef double* v
-        cdef const double* c = doubles(point.constr, self.m)
-        weights = new_array(self.m, &v)
-        for i in range(self.m):
-            v[i] = self.row_scale[i] ** 2 * (c[i] - min(max(c[i], self.lower[n + i]), self.upper[n + i]))
-        return weights
 
     cdef object state(self, Point point):
         """The point in the user's units and signs."""

@@ -201,10 +201,7 @@ cdef class Loop:
         if stop is Stop.CONVERGED or stop is Stop.STALLED and history.is_close():
             point = self.polished(point)
         self.proposed, self.holds_projection = point, False
-        state = self.scaled.state(point)
-        if stop is Stop.LEAST_VIOLATION:
-            state.v = self.scaled.weighted_violations(point)
-        return Proposal(state, stop, self)
+        return Proposal(self.scaled.state(point), stop, self)
 
     cdef Point polished(self, Point point):
         if not (self.options.polish and point.limits.pairs) or point.is_on_limits:
@@ -258,7 +255,7 @@ cdef class Loop:
 
     def reset(self):
         """Drop what may be holding the loop back, and say whether there was anything."""
-        return not self.stepper.is_infeasible and self.stepper.reset()
+        return not self.stepper.is_infeasible and self.system.curvature.forget() | self.stepper.reset()
 
     def restart_cautiously(self):
         """From near the best feasible point, or else the first, with a mu that falls slowly."""

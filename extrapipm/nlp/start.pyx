@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs
 
-from extrapipm.core.vectors cimport clear, largest, largest_change
+from extrapipm.core.vectors cimport clear, largest_change
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.multipliers cimport fit_multipliers
 from extrapipm.nlp.scaled cimport LEAST_SLACK

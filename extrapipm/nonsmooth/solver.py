@@ -8,14 +8,12 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.core.interrupts import OutOfTime
 from extrapipm.diagnostics import Step
-from extrapipm.nlp.problem import Proposal, State, Stop, Watcher
+from extrapipm.nlp.problem import DIVERGENCE, Proposal, State, Stop, Watcher
 from extrapipm.nonsmooth.bundle import Bundle
 from extrapipm.nonsmooth.optimality import Evidence, OptimalityTest
 from extrapipm.nonsmooth.oracle import Oracle, Sampled
 from extrapipm.nonsmooth.progress import Progress
 from extrapipm.options import Options
-
-DIVERGENCE = 1e15
 
 
 class BundleMethod:
