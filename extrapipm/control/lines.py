@@ -37,8 +37,12 @@ class Lagrangian:
 
     def change(self, step: Array) -> float:
         program, state = self.program, self.state
-        f, c = program.values(np.clip(state.x + step, program.lb, program.ub))
-        change = self.weight * (f - state.fun) + float(self.v @ (c - state.constr))
+        f, c = program.values(x := np.clip(state.x + step, program.lb, program.ub))
+        rows = self.v * (c - state.constr)
+        if self.weight and self.v.size:  # an inequality that bends away frees nothing, as at a cusp
+            linear = self.v * (state.jacobian @ (x - state.x))
+            rows = np.where(program.low < program.high, np.maximum(rows, linear), rows)
+        change = self.weight * (f - state.fun) + float(rows.sum())
         return change if change < math.inf else math.inf
 
     def examine(self, direction: Array, slope: float, error: float) -> Line:

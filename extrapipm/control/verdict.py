@@ -68,6 +68,7 @@ def judge(run: Run, proposal: Proposal | None) -> Verdict:
     elif stop is Stop.SADDLE:
         verdict.flaw = Flaw.SADDLE
     elif stop is not Stop.CONVERGED and is_unbounded(run, verdict):
+        run.program.confirm(state)
         verdict.status = status.UNBOUNDED
     elif stop is Stop.LEAST_VIOLATION and (measures.excess > measures.allowed_violation / 10).any():
         verdict.flaw = Flaw.VIOLATION

@@ -60,7 +60,7 @@ cdef class History:
         """Steps by a model that gain nothing in f, at rounding or on a rough line, nor in the error."""
         cdef double fall = self.last.f - point.f, negligible = self.test.negligible_fall(point)
         cdef bint is_cut = point.is_rough and fall <= self.test.tolerance.acceptable * negligible
-        cdef bint is_feasible = max(self.test.shares(self.last).violation, point.shares.violation) <= self.nearly
+        cdef bint is_feasible = self.test.can_compare_values(self.last) and self.test.can_compare_values(point)
         if point.move.kind != MODEL or not is_feasible or self.error < self.least_error / 2:
             self.fruitless = 0
         elif is_cut or fall <= 0:

@@ -55,7 +55,7 @@ cdef class ModelSearch:
         cdef Point point, other, first = None
         cdef int i, n = self.scaled.n
         cdef double lowest, earlier = 0, length = largest(n, self.dx), size = 0
-        cdef double negligible = test.negligible_fall(self.origin) if test.is_feasible(self.origin) else 0
+        cdef double negligible = test.negligible_fall(self.origin) if test.can_compare_values(self.origin) else 0
         for i in range(n):
             size = max(size, self.scaled.extent(self.origin.x, i))
         cdef double theta = min(1.0, min(self.radius, RADIUS * (1 + size)) / length) if length else 1

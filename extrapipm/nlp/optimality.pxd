@@ -23,6 +23,7 @@ cdef class OptimalityTest:
     cdef bint is_feasible(self, Point point) noexcept
     cdef bint is_trapped(self, Point point) noexcept
     cdef double gap_tolerance(self, Point point) noexcept
+    cdef bint can_compare_values(self, Point point) noexcept
     cdef double negligible_fall(self, Point point) noexcept
     cdef double least_mu(self, Point point) noexcept
     cdef void find_permitted(self, Point point) noexcept

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.optimality cimport allowed, read_tolerance, error_ratio, worst
-from extrapipm.core.vectors cimport clear
+from extrapipm.core.vectors cimport clear, largest
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.scaled cimport ROUNDING
@@ -116,6 +116,11 @@ cdef class OptimalityTest:
         for i in range(self.scaled.n):
             terms += fabs(point.g[i]) * self.scaled.extent(point.x, i)
         return allowed(self.tolerance, min(fabs(point.f), self.scaled.weight * terms)) + self.scaled.noise
+
+    cdef bint can_compare_values(self, Point point) noexcept:
+        """Whether the point is so nearly feasible that its violation does not show in f."""
+        cdef double shown = largest(self.scaled.m, point.y) * point.violation()
+        return self.is_feasible(point) and shown <= self.negligible_fall(point)
 
     cdef double negligible_fall(self, Point point) noexcept:
         """A change of f that is within the aim. Neither a constant in f nor a minimum of 0 widens it."""
