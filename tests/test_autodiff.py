@@ -149,6 +149,22 @@ def test_a_constraint_that_reads_what_the_objective_stored(hidden, is_cached):
     assert hidden or set(result.autodiff.values()) == {"traced"}
 
 
+def test_pandas_keeps_its_own_meanings():
+    pd = pytest.importorskip("pandas")
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0.01, 0.1, (30, 3)), columns=list("abc"))
+    gaps = returns["a"].shift()
+
+    def fun(w):
+        risk = returns.dot(w).std() + (returns * w).sum(axis=1).var() + w @ returns.cov() @ w
+        fit = ((gaps - np.exp(w[0] * returns["b"])) ** 2).mean() + (returns * w).mean().values[1]
+        return risk + fit - np.sum(returns.mean() * w) + w @ w
+
+    result, plain = (solve(fun, [1, 1, 1], {"autodiff": on}) for on in (True, False))
+    assert result.success and result.autodiff["fun"] == "traced"
+    assert type(returns) is pd.DataFrame
+    np.testing.assert_allclose(result.x, plain.x, atol=1e-4)
+
+
 def test_branches_are_traced_again():
     def fun(x):
         return sum((v - 1) ** 2 + 3 * (v - 2) ** 2 if v < 2 else (v - 1) ** 2 for v in x)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy import zeros as bare_zeros
-from scipy import integrate, interpolate, linalg, optimize, special, stats
+from scipy import integrate, interpolate, linalg, optimize, signal, special, stats
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import distance
 
@@ -177,6 +177,19 @@ CASES = [
     ],
     lambda x: [stats.t.pdf(C, 3 + x[0], x[1], x[2]), stats.poisson.logpmf([0, 3], x[:2])],
     lambda x: [stats.logistic.logpdf(C, x[0]), stats.logistic.sf(x)],
+    lambda x: [stats.norm(x[0], scale=x[1]).logpdf(C), stats.binom.logpmf([0, 2], 3, x[2])],
+    lambda x: [f.logpdf(KNOTS[1:], 1 + x[0], 0, x[1]) for f in (stats.gamma, stats.lognorm)],
+    lambda x: [stats.weibull_min.pdf(x, x[0]), stats.beta.logpdf(x, a=x[0], b=2), stats.entropy(x)],
+    lambda x: [stats.expon.logpdf(KNOTS, scale=x[0]), stats.laplace.logpdf(C, x[0], x[1])],
+    lambda x: stats.multivariate_normal.logpdf(A[:, :3], x[:3], definite(x)),
+    lambda x: [signal.lfilter(x[:2], [2, x[2], 0.1], C), signal.lfilter([1], [1, -0.5], x**2)],
+    lambda x: [
+        np.corrcoef(x, C),
+        np.linalg.pinv(A * x),
+        np.nanmean(x * np.where(C > 0, C, np.nan)),
+    ],
+    lambda x: [np.exp([x[0], 1]), special.expit([x[0], 0]), np.fromiter((v * v for v in x), float)],
+    lambda x: [np.sum(x**2, where=C > 0), np.vectorize(math.exp)(x), np.poly1d(x)(C)],
 ]
 CASES += [
     lambda x, f=f: f(x + ("acosh" in f.__name__.replace("arc", "a")))

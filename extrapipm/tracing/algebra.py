@@ -237,3 +237,18 @@ def covariance(m: Any, *, rowvar: bool = True, bias: bool = False, ddof: Any = N
     rows = np.atleast_2d(as_traced(m) if rowvar else as_traced(m).T)
     centred = rows - rows.mean(axis=1, keepdims=True)
     return (centred @ centred.T / (rows.shape[1] - (not bias if ddof is None else ddof))).squeeze()
+
+
+@rule(np.corrcoef)
+def correlation(x: Any, y: Any = None, rowvar: bool = True) -> Any:
+    rows = [np.atleast_2d(as_traced(m)) for m in (x, y) if m is not None]
+    matrix = covariance(np.vstack([m if rowvar or len(m) == 1 else m.T for m in rows]))
+    deviations = np.sqrt(matrix.diagonal())
+    return matrix / deviations / deviations[:, None]
+
+
+@rule(np.linalg.pinv)
+def pseudoinverse(a: Any) -> Any:
+    """For a matrix of full rank."""
+    a = as_traced(a)
+    return solve(a.T @ a, a.T) if a.shape[0] >= a.shape[1] else solve(a @ a.T, a).T

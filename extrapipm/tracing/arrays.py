@@ -90,6 +90,8 @@ def linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any
 def fold(op: int, a: Any, axis: Any = None, **kwargs: Any) -> Any:
     codes, keepdims = codes_of(a), kwargs.pop("keepdims", False)
     initial = kwargs.pop("initial", None)
+    if op == Op.ADD and "where" in kwargs:
+        codes = codes_of(state.recording.select(kwargs.pop("where"), a, 0.0))
     if unknown := [k for k, v in kwargs.items() if v is not None and k != "dtype"]:
         raise Untraceable(f"the argument {unknown[0]} of a reduction cannot be traced")
     if axis is None:
@@ -150,6 +152,7 @@ RULES[np.outer] = lambda a, b: outer(Op.MUL, np.ravel(as_traced(a)), np.ravel(as
 RULES[np.trace] = lambda a, *args, **kwargs: total(as_traced(a).diagonal(*args, **kwargs), -1)
 RULES[np.ptp] = lambda a, axis=None: fold(Op.MAX, a, axis) - fold(Op.MIN, a, axis)
 RULES[np.nansum] = lambda a, *args, **kw: total(np.where(np.isnan(a), 0.0, a), *args, **kw)
+RULES[np.nanmean] = lambda a, axis=None: np.nansum(a, axis) / total(pinned(~np.isnan(a)), axis)
 RULES[np.count_nonzero] = lambda a, axis=None: total(as_traced(a) != 0, axis)
 RULES[np.allclose] = lambda *args, **kwargs: np.all(RULES[np.isclose](*args, **kwargs))
 RULES[np.array_equal] = lambda a, b: np.shape(a) == np.shape(b) and np.all(as_traced(a) == b)

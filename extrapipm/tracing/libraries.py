@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from extrapipm.tracing.algebra import norm
+from extrapipm.tracing.algebra import cholesky, norm, solve_triangular
 from extrapipm.tracing.arrays import searchsorted, total, trapezoid, trapezoids
 from extrapipm.tracing.recording import Untraceable
 from extrapipm.tracing.values import RULES, as_traced, codes_of, rule, wrap
@@ -64,45 +64,96 @@ def add_distance(distance: Any) -> None:
     RULES[distance.squareform] = lambda X: wrap(distance.squareform(codes_of(X), checks=False))
 
 
-def add_stats(stats: Any) -> None:
-    def shifted(standard: Any, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return standard((as_traced(x) - loc) / scale)
+def log_binomial(k: Any, n: Any, p: Any) -> Any:
+    ways = -np.log(n + 1) - special.betaln(n - k + 1, k + 1)
+    return ways + special.xlogy(k, p) + special.xlog1py(n - k, -p)
 
-    def log_density(standard: Any, shapes: int, x: Any, *args: Any, **named: Any) -> Any:
-        names = ("df", "loc", "scale")[1 - shapes :]
-        given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, args, strict=False)) | named
-        loc, scale = given.pop("loc"), as_traced(given.pop("scale"))
-        return standard((as_traced(x) - loc) / scale, **given) - np.log(scale)
 
-    def student(z: Any, df: Any) -> Any:
-        factor = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - np.log(df * np.pi) / 2
-        return factor - (df + 1) / 2 * np.log1p(z**2 / df)
+def log_student(z: Any, df: Any) -> Any:
+    return -special.betaln(df / 2, 0.5) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(z**2 / df)
 
-    def add_density(density: Any, logarithm: Any, implementation: Any) -> None:
-        RULES[logarithm] = implementation
-        RULES[density] = lambda *args, **named: np.exp(implementation(*args, **named))
-        DISTRIBUTIONS.add(type(density.__self__))
 
-    for distribution, standard in (
-        (stats.norm, lambda z: -(z**2) / 2 - LOG_ROOT_TWO_PI),
-        (stats.logistic, lambda z: special.log_expit(z) + special.log_expit(-z)),
-        (stats.t, student),
-    ):
-        implementation = partial(log_density, standard, distribution.numargs)
-        add_density(distribution.pdf, distribution.logpdf, implementation)
-    add_density(
-        stats.poisson.pmf,
-        stats.poisson.logpmf,
-        lambda k, mu: special.xlogy(k, mu) - mu - special.gammaln(np.add(k, 1.0)),
+def log_normal(z: Any) -> Any:
+    return -(z**2) / 2 - LOG_ROOT_TWO_PI
+
+
+# In standard form, and within their supports.
+LOG_DENSITIES: dict[str, Any] = {
+    "norm": log_normal,
+    "t": log_student,
+    "logistic": lambda z: special.log_expit(z) + special.log_expit(-z),
+    "laplace": lambda z: -abs(z) - math.log(2),
+    "expon": lambda z: -z,
+    "lognorm": lambda z, s: log_normal(np.log(z) / s) - np.log(s * z),
+    "gamma": lambda z, a: special.xlogy(a - 1, z) - z - special.gammaln(a),
+    "weibull_min": lambda z, c: np.log(c) + special.xlogy(c - 1, z) - z**c,
+    "beta": lambda z, a, b: (
+        special.xlogy(a - 1, z) + special.xlog1py(b - 1, -z) - special.betaln(a, b)
+    ),
+    "poisson": lambda k, mu: special.xlogy(k, mu) - mu - special.gammaln(k + 1),
+    "binom": log_binomial,
+}
+
+
+def standardized(distribution: Any, x: Any, *args: Any, **named: Any) -> tuple[Any, list[Any], Any]:
+    """The argument of the standard form, the shape parameters and the scale."""
+    shapes = (distribution.shapes or "").replace(",", " ").split()
+    given = (
+        {"loc": 0, "scale": 1} | dict(zip((*shapes, "loc", "scale"), args, strict=False)) | named
     )
-    for distribution, cdf, logcdf in (
+    scale = as_traced(given["scale"])
+    return (as_traced(x) - given["loc"]) / scale, [as_traced(given[k]) for k in shapes], scale
+
+
+def log_density(distribution: Any, *args: Any, **named: Any) -> Any:
+    z, shapes, scale = standardized(distribution, *args, **named)
+    return LOG_DENSITIES[distribution.name](z, *shapes) - np.log(scale)
+
+
+def log_multivariate_normal(x: Any, mean: Any = 0.0, cov: Any = 1.0) -> Any:
+    deviations = np.atleast_2d(as_traced(x) - mean)
+    n, cov = deviations.shape[1], as_traced(cov)
+    factor = cholesky(cov if cov.ndim == 2 else cov * np.eye(n))
+    z = solve_triangular(factor, deviations.T, lower=True)
+    return (total(log_normal(z), 0) - total(np.log(factor.diagonal()))).squeeze()
+
+
+def entropy(pk: Any, qk: Any = None, base: Any = math.e, axis: int = 0) -> Any:
+    p, q = (w if w is None else as_traced(w) / total(w, axis, keepdims=True) for w in (pk, qk))
+    return total(special.entr(p) if q is None else special.rel_entr(p, q), axis) / math.log(base)
+
+
+def add_stats(stats: Any) -> None:
+    def add_density(distribution: Any, logarithm: Any) -> None:
+        name = "pdf" if hasattr(distribution, "pdf") else "pmf"
+        RULES[getattr(distribution, f"log{name}")] = logarithm
+        RULES[getattr(distribution, name)] = lambda *args, **kw: np.exp(logarithm(*args, **kw))
+        DISTRIBUTIONS.add(type(distribution))
+
+    def tail(distribution: Any, function: Any, sign: int, *args: Any, **named: Any) -> Any:
+        return function(sign * standardized(distribution, *args, **named)[0])
+
+    for name in LOG_DENSITIES:
+        add_density(getattr(stats, name), partial(log_density, getattr(stats, name)))
+    add_density(stats.multivariate_normal, log_multivariate_normal)
+    for each, cdf, logcdf in (
         (stats.norm, special.ndtr, special.log_ndtr),
         (stats.logistic, special.expit, special.log_expit),
     ):
-        RULES[distribution.cdf] = partial(shifted, cdf)
-        RULES[distribution.logcdf] = partial(shifted, logcdf)
-        RULES[distribution.sf] = partial(shifted, lambda z, cdf=cdf: cdf(-z))
-        RULES[distribution.logsf] = partial(shifted, lambda z, logcdf=logcdf: logcdf(-z))
+        RULES[each.cdf], RULES[each.sf] = (partial(tail, each, cdf, s) for s in (1, -1))
+        RULES[each.logcdf], RULES[each.logsf] = (partial(tail, each, logcdf, s) for s in (1, -1))
+    RULES[stats.entropy] = entropy
+
+
+def add_signal(signal: Any) -> None:
+    @rule(signal.lfilter)
+    def lfilter(b: Any, a: Any, x: Any) -> Any:
+        b, a, x = (np.atleast_1d(as_traced(each)) for each in (b, a, x))
+        delayed = np.lib.stride_tricks.sliding_window_view(np.pad(x, (len(b) - 1, 0)), len(b))
+        outputs, feedback = list(delayed @ (b[::-1] / a[0])), list(a[1:] / a[0])
+        for k in range(len(outputs)):
+            outputs[k] -= sum(c * outputs[k - 1 - j] for j, c in enumerate(feedback[:k]))
+        return as_traced(outputs)
 
 
 def add_interpolate(interpolate: Any) -> None:
@@ -139,6 +190,7 @@ PENDING = {
     "scipy.integrate": add_integrate,
     "scipy.spatial.distance": add_distance,
     "scipy.stats": add_stats,
+    "scipy.signal": add_signal,
     "scipy.interpolate": add_interpolate,
 }
 

@@ -17,9 +17,9 @@ from extrapipm.graph.program import Model
 from extrapipm.inputs.constraints import Block
 from extrapipm.inputs.functions import Function, Setting
 from extrapipm.tracing.libraries import add_loaded_libraries
-from extrapipm.tracing.namespaces import Reach, buffer_or_stand_in, rebound
+from extrapipm.tracing.namespaces import Reach, rebound
 from extrapipm.tracing.recording import Recording, Untraceable
-from extrapipm.tracing.stand_ins import stand_in
+from extrapipm.tracing.stand_ins import data_stand_in, stand_in
 from extrapipm.tracing.values import Number, TracedArray, state
 
 MOST_ITEMS = 20_000_000  # nodes and edges, which take about a gigabyte
@@ -63,12 +63,12 @@ class Tracer:
         add_loaded_libraries()
         calls = [function.fun for function in functions]
         self.reach = Reach((call.function for call in calls), (call.args for call in calls))
-        self.with_buffers = False
+        self.prepare = stand_in
 
     def trace(self, functions: Sequence[Function], x: Array) -> Trace:
         trace = self.record(functions, x)
-        if not self.with_buffers and any(map(self.is_failed_write, trace.errors.values())):
-            self.with_buffers = True
+        if self.prepare is stand_in and any(map(self.is_due_to_data, trace.errors.values())):
+            self.prepare = data_stand_in
             trace = self.record(functions, x)
         # One function has used up the limit, and those after it had no chance.
         huge = next((f for f, error in trace.errors.items() if type(error) is MemoryError), None)
@@ -85,12 +85,14 @@ class Tracer:
             recording.variables(),
             state.recording,
         )
-        prepare = buffer_or_stand_in if self.with_buffers else stand_in
         try:
             state.recording = recording
-            with rebound(self.reach, self.with_buffers):
+            with rebound(self.reach, self.prepare):
                 for function in functions:
-                    fun, args = stand_in(function.fun.function), map(prepare, function.fun.args)
+                    fun, args = (
+                        stand_in(function.fun.function),
+                        map(self.prepare, function.fun.args),
+                    )
                     recording.guards.clear()
                     function.count_calls(1)
                     function.call_key = None
@@ -121,15 +123,22 @@ class Tracer:
             entry = entry.tb_next
         return found
 
-    def is_failed_write(self, error: Exception) -> bool:
-        entry = self.users_frame(error)
-        code = entry and entry.tb_frame.f_code.co_code[entry.tb_lasti]
-        return entry is not None and dis.opname[code] in ("STORE_SUBSCR", "STORE_SLICE")
+    def is_due_to_data(self, error: Exception) -> bool:
+        """Whether it came from a write into a plain array, or from within pandas."""
+        if (entry := self.users_frame(error)) is None:
+            return False
+        instruction = dis.opname[entry.tb_frame.f_code.co_code[entry.tb_lasti]]
+        callees = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(entry))
+        return instruction.startswith("STORE_S") or any(
+            name.startswith("pandas") for name in callees
+        )
 
     def explain(self, error: Exception) -> str:
         cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
         reason = (
-            str(cause) if isinstance(cause, Untraceable) else f"{type(cause).__name__}: {cause}"
+            str(cause)
+            if isinstance(cause, Untraceable)
+            else f"{type(cause).__name__}: {cause}".strip()
         )
         if (entry := self.users_frame(error)) is None:
             return reason
@@ -141,7 +150,7 @@ class Tracer:
 def flat_codes(recording: Recording, output: Any) -> Array:
     if isinstance(output, list | tuple) and output:  # which may mix numbers and arrays
         return np.concatenate([flat_codes(recording, part) for part in output])
-    return np.ravel(recording.encode(output))
+    return np.asarray(recording.encode(output)).ravel()
 
 
 class TracedModel(Model):
@@ -170,7 +179,7 @@ class TracedModel(Model):
         check = self.beside(x0, APART, 1)
         point = self.beside(check, APART, 2)
         found = {function: function.value(check) for function in everything}
-        self.magnitudes = {function: np.abs(np.nan_to_num(found[function])) for function in found}
+        self.first_values = found
         trace = self.tracer.trace(candidates, self.variables.expand(point))
         self.reasons = {f: self.tracer.explain(error) for f, error in trace.errors.items()}
         if not trace.outputs:
@@ -232,8 +241,9 @@ class TracedModel(Model):
         gap, terms = np.abs(traced - own), np.abs(own)
         if not (gap <= AGREEMENT * terms).all():
             size = self.variables.pad(np.maximum(self.size * APART, np.abs(x)), 0.0)
-            terms = terms + np.nan_to_num(abs(graph.jacobian(whole, 0, own.size)) @ size)
-            terms += APART * np.concatenate([self.magnitudes[f] for f in self.functions])
+            terms = terms + np.nan_to_num(abs(graph.jacobian(whole, 0, own.size)) @ size, posinf=0)
+            first = np.concatenate([self.first_values[f] for f in self.functions])
+            terms += APART * np.where(np.isfinite(first), np.abs(first), 0)
         is_wrong = ~(gap <= AGREEMENT * terms) | (gap == np.inf)
         is_wrong &= np.isfinite(own) | np.isfinite(traced)
         reasons = {}

@@ -6,7 +6,7 @@ No library and no built-in is ever changed: only the user's own modules, closure
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 
 from extrapipm.tracing.recording import find_traced
-from extrapipm.tracing.stand_ins import BUILTINS, Buffer, stand_in
+from extrapipm.tracing.stand_ins import BUILTINS
 from extrapipm.tracing.values import plain, replace_traced
 
 MOST_ITEMS = 200  # of a container that is searched for functions; a longer one holds data
 MOST_OBJECTS = 20_000
 NEVER_TRACED = ("numpy", "scipy", "pandas", "extrapipm")
+DATA = {int, float, str, bool, type(None), np.float64, np.ndarray}
 ABSENT = object()
 
 
@@ -85,7 +86,7 @@ class Reach:
         seen: dict[int, Any] = {}
         pending = [*arguments, *functions]
         while pending and len(seen) < MOST_OBJECTS:
-            if id(value := pending.pop()) not in seen:
+            if type(value := pending.pop()) not in DATA and id(value) not in seen:
                 seen[id(value)] = value
                 pending += self.parts_of(value)
 
@@ -131,7 +132,8 @@ class Reach:
     def parts_of_function(self, function: FunctionType) -> list[Any]:
         module, cells = function.__globals__, [Cell(cell) for cell in function.__closure__ or ()]
         parts = [cell.get(None, None) for cell in cells]
-        if not self.is_users(module.get("__name__"), module.get("__file__")):
+        is_known = id(module) in self.modules
+        if not (is_known or self.is_users(module.get("__name__"), module.get("__file__"))):
             return [part for part in parts if callable(part)]  # a decorator's, perhaps
         names = names_in(function.__code__)
         self.names |= names
@@ -140,16 +142,15 @@ class Reach:
         parts += function.__defaults__ or ()
         return parts + [module[name] for name in names if name in module]
 
-    def bindings(self, with_buffers: bool) -> Iterator[tuple[int, Any, Any, Any]]:
-        """Each namespace's identity, the namespace, a key in it, and what makes its stand-in."""
-        make = buffer_or_stand_in if with_buffers else stand_in
+    def bindings(self) -> Iterator[tuple[int, Any, Any]]:
+        """Each namespace's identity, the namespace, and a key in it."""
         for identity, module in self.modules.items():
             for name in self.names:
                 if name in module or name in BUILTINS:
-                    yield identity, module, name, make
+                    yield identity, module, name
         for identity, namespace in self.others.items():
             for key, _ in list(namespace.items()):
-                yield identity, namespace, key, make
+                yield identity, namespace, key
 
     def scrub(self) -> None:
         """Make plain the traced values that the functions have stored, as in a history."""
@@ -173,11 +174,6 @@ def package_of(module: Any) -> str:
     return module.partition(".")[0] if isinstance(module, str) else ""
 
 
-def buffer_or_stand_in(value: Any) -> Any:
-    is_array = type(value) is np.ndarray and value.dtype == float and value.ndim
-    return Buffer(value) if is_array else stand_in(value)
-
-
 @dataclass
 class Patch:
     namespace: Any
@@ -191,11 +187,12 @@ LOCK = threading.RLock()
 
 
 @contextmanager
-def rebound(reach: Reach, with_buffers: bool) -> Iterator[None]:
+def rebound(reach: Reach, make: Callable[[Any], Any]) -> Iterator[None]:
+    """`make` gives a value's stand-in."""
     held: list[tuple[int, Any]] = []
     try:
         with LOCK:
-            for identity, namespace, key, make in reach.bindings(with_buffers):
+            for identity, namespace, key in reach.bindings():
                 if (patch := PATCHES.get((identity, key))) is None:
                     original = namespace.get(key, ABSENT)
                     replacement = (

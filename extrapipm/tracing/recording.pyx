@@ -77,12 +77,24 @@ cpdef int find_traced(value) except -1:
     return found
 
 
+cpdef object labelled_like(result, first, second):
+    """Mark the result of an operation on arrays, if either operand is of pandas or stands for that."""
+    if isinstance(result, Traced) and not isinstance((<Traced>result).codes, float):
+        for operand in (first, second):
+            if isinstance(operand, Traced):
+                (<Traced>result).is_labelled |= (<Traced>operand).is_labelled
+            elif type(operand) is not ndarray and not isinstance(operand, (float, int)):
+                (<Traced>result).is_labelled |= hasattr(operand, "iloc")
+    return result
+
+
 cdef class Traced:
     """The arithmetic that traced numbers and arrays share. `codes` is a float or an array of them."""
 
     cdef readonly Recording recording
     cdef public object codes
     cdef readonly bint is_bool
+    cdef public bint is_labelled  # whether it stands for a Series or a DataFrame
 
     def __dealloc__(self):
         if self.recording is not None:
@@ -184,8 +196,9 @@ cdef class Recording:
 
     def nodes(self, codes):
         """The node of each entry, in a flat array."""
-        cdef Py_ssize_t i, size = np.size(codes)
-        codes, found = contiguous(codes), empty(size, np.int32)
+        codes = contiguous(codes)
+        cdef Py_ssize_t i, size = codes.size
+        found = empty(size, np.int32)
         cdef const double* code = doubles(codes, size)
         cdef int* out = ints(found, size)
         for i in range(size):
@@ -194,8 +207,8 @@ cdef class Recording:
 
     def pin(self, codes):
         """The values, with a guard on each that it stays the same."""
-        cdef Py_ssize_t i, size = np.size(codes)
         flat = contiguous(codes)
+        cdef Py_ssize_t i, size = flat.size
         cdef const double* code = doubles(flat, size)
         for i in range(size if self.is_open else 0):
             if node_in(code[i]) >= 0:
@@ -231,7 +244,7 @@ cdef class Recording:
         cdef double* code = doubles(codes, size)
         for i in range(size):
             code[i] = self.transform(op, code[i])
-        return self.wrap(codes, is_logical(op))
+        return labelled_like(self.wrap(codes, is_logical(op)), value, value)
 
     cdef inline double transform(self, int op, double a) except? -1:
         return apply(op, a, 0) if node_in(a) < 0 else self.code(self.builder.unary(op, node_in(a)))
@@ -265,7 +278,7 @@ cdef class Recording:
             q = b
         for i in range(size):
             out[i] = self.operate(op, left[i * a_is_array], right[i * b_is_array])
-        return self.wrap(codes, is_logical(op))
+        return labelled_like(self.wrap(codes, is_logical(op)), first, second)
 
     def select(self, test, then, otherwise):
         cdef Py_ssize_t i

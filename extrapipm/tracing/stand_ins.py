@@ -6,7 +6,7 @@ stand-ins for the length of a trace. In any other thread a stand-in acts as its 
 
 import builtins
 from functools import cache, partial, reduce
-from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from extrapipm.tracing.values import (
     RULES,
     VARYING,
     Number,
+    as_traced,
     call_converted,
     dispatch,
     plain,
@@ -25,9 +26,11 @@ from extrapipm.tracing.values import (
     writable,
 )
 
+METHODS = "pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf"  # of a distribution
 LIBRARIES = ("numpy", "scipy", "math")
 # Their new arrays may have traced values written into them. Empty ones could hold old codes.
-CREATING = "array copy eye full full_like identity ones ones_like tile zeros zeros_like"
+CREATING = """arange array copy eye full full_like identity linspace ones ones_like tile zeros
+    zeros_like"""
 CREATORS = {getattr(np, name): getattr(np, name) for name in CREATING.split()}
 CREATORS |= {np.empty: np.zeros, np.empty_like: np.zeros_like}
 FUNCTION_KINDS = {FunctionType, MethodType, BuiltinFunctionType, type(np.sum)}
@@ -36,15 +39,19 @@ FUNCTION_KINDS = {FunctionType, MethodType, BuiltinFunctionType, type(np.sum)}
 def stand_in(value: Any) -> Any:
     """The value itself, if it needs none."""
     kind = type(value)
+    if value is np.fromiter:
+        return from_iterable
     if kind in FUNCTION_KINDS:
         return for_function(value) if value in RULES or value in CREATORS else value
+    if kind is np.ufunc:
+        return for_ufunc(value) if value in RULES else value
     if kind is ModuleType:
         is_library = getattr(value, "__name__", "").partition(".")[0] in LIBRARIES
         return for_namespace(value) if is_library else value
     if kind in INTERPOLANTS:
         return Interpolant(value)
     if kind in DISTRIBUTIONS:
-        return Namespace(value)
+        return Distribution(value)
     if value is np.r_ or value is np.c_:
         return Concatenator(value)
     return FLOAT64 if value is np.float64 else value
@@ -62,6 +69,12 @@ def for_function(function: Any) -> Any:
         return writable(dispatch(creator, args, kwargs))
 
     return call
+
+
+def from_iterable(iterable: Any, *args: Any, **kwargs: Any) -> Any:
+    if state.recording is not None and find_traced(iterable := list(iterable)):
+        return as_traced(iterable)
+    return np.fromiter(iterable, *args, **kwargs)
 
 
 class Forwarder:
@@ -96,7 +109,34 @@ class Namespace(Forwarder):
         return value if state.recording is None else stand_in(value)
 
 
-for_namespace = cache(Namespace)
+class Ufunc(Forwarder):
+    """A ufunc finds a traced value by itself, but not one in a list."""
+
+    __slots__ = ()
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if kwargs or state.recording is None:
+            return original_of(self)(*args, **kwargs)
+        return dispatch(original_of(self), args, kwargs)
+
+
+class Distribution(Namespace):
+    """Freezing it with traced parameters only sets them aside for its methods."""
+
+    __slots__ = ()
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        original = original_of(self)
+        if find_traced((args, *kwargs.values())) != VARYING:
+            return call_converted(original, plain, args, kwargs)
+        names = [name for name in METHODS if getattr(original, name, None) in RULES]
+        rules = {name: RULES[getattr(original, name)] for name in names}
+        return SimpleNamespace(
+            **{k: lambda x, f=f: f(x, *args, **kwargs) for k, f in rules.items()}
+        )
+
+
+for_namespace, for_ufunc = cache(Namespace), cache(Ufunc)
 
 
 class Interpolant(Forwarder):
@@ -222,3 +262,25 @@ def meaning(value: Any) -> Any:
     if own["copied"] is None:
         own["copied"] = writable(array.copy())
     return own["copied"]
+
+
+@cache
+def with_traced_products(kind: Any) -> Any:
+    """For a Series or a DataFrame, whose products would make objects of a traced array's entries."""
+
+    def dot(self: Any, other: Any) -> Any:
+        if find_traced(other) == VARYING:
+            return as_traced(other).__rmatmul__(self)
+        return kind.dot(self, other)
+
+    return type(kind.__name__, (kind,), {"dot": dot, "__module__": kind.__module__})
+
+
+def data_stand_in(value: Any) -> Any:
+    """As `stand_in`, but for the user's arrays and tables too."""
+    kind = type(value)
+    if kind is np.ndarray:
+        return Buffer(value) if value.dtype == float and value.ndim else value
+    if kind.__module__.startswith("pandas") and kind.__name__ in ("Series", "DataFrame"):
+        return with_traced_products(kind)(value, copy=False)
+    return stand_in(value)

@@ -11,7 +11,14 @@ import numpy as np
 from scipy.sparse import spmatrix
 
 from extrapipm.graph.expressions import Op
-from extrapipm.tracing.recording import Traced, Untraceable, find_traced, is_constant, unwrapped
+from extrapipm.tracing.recording import (
+    Traced,
+    Untraceable,
+    find_traced,
+    is_constant,
+    labelled_like,
+    unwrapped,
+)
 
 Rule = Callable[..., Any]
 
@@ -124,6 +131,7 @@ class Value(Traced):
     """What NumPy's scalars and arrays have in common."""
 
     __slots__ = ()
+    __pandas_priority__ = 10_000  # above a DataFrame's, which then leaves arithmetic to us
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -144,6 +152,10 @@ class Value(Traced):
     @property
     def T(self) -> Any:
         return self.transpose()
+
+    @property
+    def mT(self) -> Any:
+        return self.swapaxes(-1, -2)
 
     @property
     def real(self) -> Any:
@@ -194,6 +206,8 @@ class Value(Traced):
         return self.numbers("pickled").__reduce__()
 
     def __getattr__(self, name: str) -> Any:
+        if self.is_labelled and name in PANDAS_VIEWS:
+            return PANDAS_VIEWS[name](self)
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"a traced value has no attribute {name!r}")
         return getattr(self.numbers(f"asked for its {name}"), name)
@@ -315,10 +329,10 @@ class TracedArray(Value):
         return self.recording.binary(Op.MUL, other, self)
 
     def __matmul__(self, other: Any) -> Any:
-        return dispatch(operator.matmul, (self, other), {})
+        return labelled_like(dispatch(operator.matmul, (self, other), {}), self, other)
 
     def __rmatmul__(self, other: Any) -> Any:
-        return dispatch(operator.matmul, (other, self), {})
+        return labelled_like(dispatch(operator.matmul, (other, self), {}), self, other)
 
 
 def rearranging_method(name: str) -> Rule:
@@ -331,6 +345,20 @@ def rearranging_method(name: str) -> Rule:
 
 def function_method(function: Any) -> Rule:
     return lambda *args, **kwargs: dispatch(function, args, kwargs)
+
+
+def reducing_method(function: Any) -> Rule:
+    """In pandas it goes down the columns, skips what is missing, and takes a sample's variance."""
+
+    def method(self: Value, *args: Any, **kwargs: Any) -> Any:
+        if not self.is_labelled:
+            return dispatch(function, (self, *args), kwargs)
+        defaults = ({} if args else {"axis": 0}) | ({"ddof": 1} if function in SPREADS else {})
+        is_column = self.ndim == 1 and function not in (np.cumsum, np.cumprod)
+        present = self.take(np.flatnonzero(~np.isnan(plain(self)))) if is_column else self
+        return labelled_like(dispatch(function, (present, *args), defaults | kwargs), self, self)
+
+    return method
 
 
 def reflected_method(function: Any) -> Rule:
@@ -348,12 +376,20 @@ def in_place_method(operation: Any) -> Rule:
     return method
 
 
-REARRANGING = "reshape ravel flatten transpose swapaxes squeeze take repeat diagonal"
+PANDAS_VIEWS: dict[str, Rule] = {
+    "values": lambda self: self[...],
+    "iloc": lambda self: self,
+    "to_numpy": lambda self: lambda: self[...],
+    "abs": lambda self: self.__abs__,
+    "pow": lambda self: self.__pow__,
+}
+SPREADS = np.std, np.var
+REARRANGING = "reshape ravel flatten transpose swapaxes squeeze take repeat diagonal compress"
+REDUCING = "sum mean prod min max std var cumsum cumprod"
 # The last two lines are the methods that NumPy's functions look for on an array's objects.
-FUNCTIONS = """sum mean prod min max std var cumsum cumprod dot clip round trace any all argmax
-    argmin argsort nonzero searchsorted conj conjugate
-    sqrt cbrt exp exp2 expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan arctan2 hypot
-    sinh cosh tanh arcsinh arccosh arctanh fabs rint radians degrees deg2rad rad2deg"""
+FUNCTIONS = """dot clip round trace any all argmax argmin argsort nonzero searchsorted conjugate
+    conj sqrt cbrt exp exp2 expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan
+    arctan2 hypot sinh cosh tanh arcsinh arccosh arctanh fabs rint radians degrees deg2rad rad2deg"""
 OPERATORS = {
     "mod": np.remainder,
     "floordiv": np.floor_divide,
@@ -364,6 +400,8 @@ OPERATORS = {
 
 for name in REARRANGING.split():
     setattr(Value, name, rearranging_method(name))
+for name in REDUCING.split():
+    setattr(Value, name, reducing_method(getattr(np, name)))
 for name in FUNCTIONS.split():
     setattr(Value, name, function_method(getattr(np, name)))
 for name, ufunc in OPERATORS.items():
