@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
-from extrapipm import extrapipm
+from extrapipm import extrapipm, least_squares
 
 MODELS = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "numpy_models.py"))["MODELS"]
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
@@ -219,6 +219,20 @@ def test_keep_feasible_holds_for_the_calls_of_the_tracer_too():
     result = solve(fun, [1, 0], constraints=disc)
     assert result.success and set(result.autodiff.values()) == {"traced"}
     np.testing.assert_allclose(result.x, [-0.6, 0.8], atol=1e-6)
+
+
+def test_least_squares():
+    t = np.linspace(0, 2, 30)
+
+    def residuals(p, scale, shift=0):
+        return [p[0] * math.exp(-p[1] * s) - scale * math.exp(-1.5 * s) + shift for s in t]
+
+    arguments = {"args": (2,), "kwargs": {"shift": 0}, "options": {"autodiff": True}}
+    result = least_squares(residuals, [1, 1], **arguments)
+    assert result.success and result.autodiff == {"fun": "traced"}
+    np.testing.assert_allclose(result.x, [2, 1.5])
+    exact = np.exp(-result.x[1] * t) * [np.ones(30), -result.x[0] * t]
+    np.testing.assert_allclose(result.jac, exact.T, rtol=1e-14)
 
 
 def snapshot():

@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     [
         "README.md",
         "docs/getting-started.md",
+        "docs/autodiff.md",
         "docs/derivatives.md",
         "docs/fitting.md",
         "docs/linear-algebra.md",

@@ -266,7 +266,7 @@ def meaning(value: Any) -> Any:
 
 @cache
 def with_traced_products(kind: Any) -> Any:
-    """For a Series or a DataFrame, whose products would make objects of a traced array's entries."""
+    """For a Series or a DataFrame, whose own product would take a traced array apart."""
 
     def dot(self: Any, other: Any) -> Any:
         if find_traced(other) == VARYING:
@@ -278,7 +278,7 @@ def with_traced_products(kind: Any) -> Any:
 
 def data_stand_in(value: Any) -> Any:
     """As `stand_in`, but for the user's arrays and tables too."""
-    kind = type(value)
+    kind: Any = type(value)
     if kind is np.ndarray:
         return Buffer(value) if value.dtype == float and value.ndim else value
     if kind.__module__.startswith("pandas") and kind.__name__ in ("Series", "DataFrame"):

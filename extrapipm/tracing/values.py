@@ -348,7 +348,7 @@ def function_method(function: Any) -> Rule:
 
 
 def reducing_method(function: Any) -> Rule:
-    """In pandas it goes down the columns, skips what is missing, and takes a sample's variance."""
+    """In pandas it goes down the columns, skips gaps, and takes a sample's variance."""
 
     def method(self: Value, *args: Any, **kwargs: Any) -> Any:
         if not self.is_labelled:
