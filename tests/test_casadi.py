@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 casadi = library("casadi")
 
 from extrapipm.interop.casadi import Opti, nlpsol  # noqa: E402
-from extrapipm.interop.casadi._graph import BINARY, UNARY, as_graph  # noqa: E402
+from extrapipm.interop.casadi._graph import BINARY, UNARY, as_graph, scalar_operations  # noqa: E402
 
 IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0}
 QUIET = {"print_time": False, "ipopt": IPOPT}
@@ -33,13 +33,18 @@ def chain(kind, n):
     [
         (casadi.SX, 6, {}),
         (casadi.MX, 120, {}),
+        (casadi.MX, 120, {"buffers": True}),
+        (casadi.MX, 6, {"buffers": True, "ipopt.obj_scaling_factor": -1}),
         (casadi.MX, 6, {"expand": True, "ipopt.obj_scaling_factor": -1}),
     ],
 )
 def test_nlpsol_agrees_with_ipopt_as_parameters_change(kind, n, options):
     program, limits = chain(kind, n)
+    if (options := dict(options)).pop("buffers", False):  # our graph has no assertions
+        program["f"] = program["f"].attachAssert(program["p"][0] > 0)
     program["f"] *= options.get("ipopt.obj_scaling_factor", 1)
     solvers = [build("s", "ipopt", program, QUIET | options) for build in (nlpsol, casadi.nlpsol)]
+    assert (solvers[0].run.graph is None) == ("assert" in str(program["f"]))
     for p in ([2, 0.5], [1.5, 0.3]):
         ours, theirs = (solver(p=p, **limits) for solver in solvers)
         assert ours.keys() == theirs.keys()
@@ -67,10 +72,18 @@ def test_each_operation_means_the_same_in_our_graph():
     assert float(casadi.erfinv(solver(lbx=0, ubx=0.99)["x"])) == pytest.approx(1)
 
 
+def test_a_matrix_program_is_expanded_only_while_it_is_small():
+    def count(n, copies):
+        X = casadi.MX.sym("X", n, n)
+        return scalar_operations(casadi.Function("f", [X], [casadi.sin(X @ X)]).map(copies))
+
+    assert count(10, 3) == 3 * (2000 + 100) and count(100, 1) == np.inf
+
+
 def test_parts_may_be_absent_and_a_solver_may_be_part_of_an_expression():
     x, p = casadi.MX.sym("x"), casadi.MX.sym("p")
-    for expand in (False, True):
-        free = nlpsol("s", "extrapipm", {"x": x, "f": (x + 3) ** 2}, {"expand": expand})
+    for f in ((x + 3) ** 2, (x.attachAssert(x < 99) + 3) ** 2):
+        free = nlpsol("s", "extrapipm", {"x": x, "f": f})
         assert float(free()["x"]) == pytest.approx(-3)
         assert float(free(lbx=0, lam_x0=-6)["lam_x"]) == pytest.approx(-6)
     root = nlpsol("s", "extrapipm", casadi.Function("nlp", [x, p], [0, x**2 - p]))

@@ -1,5 +1,6 @@
 """CasADi's scalar instructions as our graph, which has exact derivatives of every order."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -22,6 +23,46 @@ BINARY = {"CONSTPOW": "POW", "FMIN": "MIN", "FMAX": "MAX"} | {
         *("LT", "LE", "EQ", "NE", "AND", "OR"),
     )
 }
+
+# Instructions of a matrix program that only move entries, and those that compute once for each.
+MOVES = (
+    *("INPUT", "OUTPUT", "CONST", "RESHAPE", "TRANSPOSE", "PROJECT", "SPARSITY_CAST", "HORZREPMAT"),
+    *("GETNONZEROS", "SETNONZEROS", "HORZCAT", "VERTCAT", "DIAGCAT"),
+    *("HORZSPLIT", "VERTSPLIT", "DIAGSPLIT"),
+)
+ENTRYWISE = (
+    *(*UNARY, *BINARY, "TWICE", "INV", "IF_ELSE_ZERO", "ADDNONZEROS", "HORZREPSUM", "DOT", "BILIN"),
+    *("NORM1", "NORMF", "NORMINF", "MMIN", "MMAX", "LOGSUMEXP"),
+)
+MOVE_CODES, ENTRYWISE_CODES = (
+    {getattr(casadi, f"OP_{n}") for n in names} for names in (MOVES, ENTRYWISE)
+)
+MOST_EXPANDED = 50_000  # scalar operations, whose translation takes a third of a second
+
+
+def scalar_operations(function: casadi.Function) -> float:
+    """About how many `expand` would make. Infinite if that is too many, or would lose something."""
+    if function.is_a("SXFunction"):
+        return function.n_instructions()
+    if function.is_a("Map"):
+        return function.info()["n"] * scalar_operations(function.info()["f"])
+    if not function.is_a("MXFunction"):
+        return math.inf
+    total = 0.0
+    for k in range(function.n_instructions()):
+        if (code := function.instruction_id(k)) in MOVE_CODES:
+            continue
+        node = function.instruction_MX(k)
+        if code in ENTRYWISE_CODES:
+            total += max(node.nnz(), *(node.dep(i).nnz() for i in range(node.n_dep())))
+        elif code == casadi.OP_MTIMES:  # z + x y
+            x, y = node.dep(1), node.dep(2)
+            total += 2 * min(x.nnz() * y.size2(), x.size1() * y.nnz())
+        else:
+            total += scalar_operations(node.which_function()) if node.is_call() else math.inf
+        if total > MOST_EXPANDED:
+            return math.inf
+    return total
 
 
 def operations(builder: Builder) -> dict[int, Callable[..., int]]:

@@ -16,7 +16,7 @@ from extrapipm.interop._callbacks import solve_program
 from extrapipm.interop._ipopt import translate, widen
 from extrapipm.interop._statuses import CASADI, ending_of
 from extrapipm.interop.casadi._functions import Functions, parameter_multipliers, read_expressions
-from extrapipm.interop.casadi._graph import as_graph
+from extrapipm.interop.casadi._graph import as_graph, scalar_operations
 
 PLUGINS = ("extrapipm", "ipopt")
 FOR_FUNCTIONS = ("jit", "compiler", "jit_options", "jit_cleanup")
@@ -109,9 +109,10 @@ class Run(casadi.Callback):
         for_functions = {name: options.pop(name) for name in FOR_FUNCTIONS if name in options}
         self.settings = translate({"warm_start_init_point": "yes"} | options)
         model, exact, self.graph = read_expressions(oracle), self.settings.exact_hessian, None
-        if oracle.is_a("SXFunction") and exact and not for_functions.get("jit"):
+        if exact and not for_functions.get("jit") and scalar_operations(oracle) < np.inf:
             outputs = casadi.vertcat(self.settings.sign * model.f, model.g)
-            self.graph = as_graph(casadi.Function("outputs", [model.x, model.p], [outputs]))
+            stacked = casadi.Function("outputs", [model.x, model.p], [outputs])
+            self.graph = as_graph(stacked if stacked.is_a("SXFunction") else stacked.expand())
         self.functions = self.graph or Functions(model, exact, for_functions)
         self.lam_p, self.m = parameter_multipliers(model), model.g.numel()
         x, p, g = model.x.sparsity(), model.p.sparsity(), model.v.sparsity()
