@@ -51,6 +51,7 @@ class Reader:
         self.named: list[tuple[Any, Any]] = []  # each with its expression
         self.has_undefined = False  # whether any constant lacks a finite value
         self.nodes: dict[int, int] = {}  # by id
+        self.rules: dict[type, Rule] = {}  # for the classes met so far
         self.roots: list[Any] = []  # which keep those ids in use
 
     def is_current(self) -> bool:
@@ -67,15 +68,16 @@ class Reader:
     def read(self, root: Any) -> int:
         """With a stack of its own, since a recurrence may nest deeper than Python allows."""
         self.roots.append(root)
-        known, waiting = self.nodes, list[tuple[Any, Iterator[Any], list[int]]]()
+        known, rules = self.nodes, self.rules
+        waiting: list[tuple[Any, Iterator[Any], list[int]]] = []
         parent, children, nodes = None, iter([root]), list[int]()
         while True:
             for child in children:
-                if (node := known.get(id(child))) is not None:
-                    nodes.append(node)
-                elif type(child) in native_types:
+                if (kind := type(child)) in native_types:
                     nodes.append(self.constant(child))
-                elif is_compound(child):
+                elif (node := known.get(id(child))) is not None:
+                    nodes.append(node)
+                elif kind in rules or is_compound(child):
                     waiting.append((parent, children, nodes))
                     parent, children, nodes = child, iter(child.args), []
                     break
@@ -84,7 +86,7 @@ class Reader:
             else:
                 if parent is None:
                     return nodes[0]
-                rule = Reader.name if parent.is_named_expression_type() else rule_for(type(parent))
+                rule = rules.get(type(parent)) or rules.setdefault(type(parent), rule_for(parent))
                 node = known[id(parent)] = rule(self, parent, nodes)
                 parent, children, nodes = waiting.pop()
                 nodes.append(node)
@@ -116,6 +118,11 @@ class Reader:
     def name(self, expression: Any, nodes: list[int]) -> int:
         self.named.append((expression, expression.expr))
         return nodes[0]
+
+    def total(self, nodes: list[int]) -> int:
+        return (
+            self.builder.binary(Op.ADD, *nodes) if len(nodes) == 2 else self.builder.linear(nodes)
+        )
 
     def power(self, expression: Any, nodes: list[int]) -> int:
         base, exponent = nodes
@@ -180,7 +187,7 @@ FUNCTIONS = {
     )
 }
 RULES: dict[type, Rule] = {
-    pyomo.SumExpression: lambda reader, _, nodes: reader.builder.linear(nodes),
+    pyomo.SumExpression: lambda reader, _, nodes: reader.total(nodes),
     pyomo.NegationExpression: lambda reader, _, nodes: reader.builder.unary(Op.NEG, *nodes),
     pyomo.ProductExpression: binary(Op.MUL),
     pyomo.DivisionExpression: binary(Op.DIV),
@@ -197,8 +204,10 @@ RULES: dict[type, Rule] = {
 }
 
 
-def rule_for(kind: type) -> Rule:
-    for base in kind.__mro__:
+def rule_for(expression: Any) -> Rule:
+    if expression.is_named_expression_type():
+        return Reader.name
+    for base in type(expression).__mro__:
         if base in RULES:
             return RULES[base]
-    raise ValueError(f"extrapipm cannot differentiate a {kind.__name__}")
+    raise ValueError(f"extrapipm cannot differentiate a {type(expression).__name__}")

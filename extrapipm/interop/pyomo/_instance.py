@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from extrapipm.interop._model import OBJECTIVE, Answer, Model, is_past, scaled_g
 from extrapipm.interop._statuses import Ending
 from extrapipm.interop.pyomo._expressions import Reader, as_number, is_parameter_value
 
+SCALING = "scaling_factor"
 KNOWN = {
     Block,
     Constraint,
@@ -147,12 +149,20 @@ def sources_of(objective: Any, rows: list[Any]) -> list[Any]:
 
 def factor_finder(block: Any, settings: Settings) -> Callable[[Any], float]:
     """A function that gives a component's `scaling_factor`."""
-    if not settings.may_scale:
+    is_kernel = isinstance(block, IBlock)
+    if not settings.may_scale or (is_kernel and not hasattr(block, SCALING)):
         return lambda component: 1.0
-    if isinstance(block, IBlock):
-        find = getattr(block, "scaling_factor", ComponentMap()).get
-    else:
-        find = SuffixFinder("scaling_factor").find
+    finder = SuffixFinder(SCALING)
+
+    @cache
+    def sees_suffix(part: Any) -> bool:
+        """A quick way past the finder, since most models have no factors."""
+        return part is not None and (hasattr(part, SCALING) or sees_suffix(part.parent_block()))
+
+    def find(component: Any) -> Any:
+        if is_kernel:
+            return getattr(block, SCALING).get(component)
+        return finder.find(component) if sees_suffix(component.parent_block()) else None
 
     def factor(component: Any) -> float:
         if (found := find(component)) is None:
