@@ -69,7 +69,9 @@ class Reader:
         self.builder = Builder(n)
         variables = list(range(n))
         if variable_factors is not None:  # the graph's variables are the model's times these
-            variables = [self.builder.affine(1 / s, j, 0) for j, s in enumerate(variable_factors)]
+            variables = [
+                self.builder.affine(1 / s, j, 0) for j, s in enumerate(variable_factors.tolist())
+            ]
         self.trees = Trees(scanner, self.builder, variables, header.defined)
         # The two parts of each row, and then of each objective.
         self.nonlinear = [ABSENT] * (m + header.objectives)
