@@ -16,7 +16,7 @@ from extrapipm.linalg.matrix import Matrix
 from extrapipm.linalg.ordering.choice import best_ordering, factor_work
 
 NEARLY_FULL = 0.4  # the share of nonzero entries from which an ordering cannot save much
-ALWAYS_PIVOTED = 200  # rows and variables; pivoting is worth its small cost up to here
+ALWAYS_PIVOTED = 100  # rows and variables, or twice as many if the matrices come dense
 PIVOTING_PRICE = 2.0  # beyond that, how many times the work of `ldl` it may take
 
 
@@ -65,7 +65,8 @@ def analyse(
     `equalities` marks the rows whose diagonal entry will be tiny or zero.
     """
     work = float("inf")
-    if name == "dense" or (name == "auto" and not convex and H.rows + A.rows <= ALWAYS_PIVOTED):
+    is_small = H.rows + A.rows <= ALWAYS_PIVOTED * (2 if H.dense or A.dense else 1)
+    if name == "dense" or (name == "auto" and not convex and is_small):
         return _dense(H, A, convex, equalities)
     if name == "auto":
         entries, work = _dense_work(H, A, convex, equalities)

@@ -13,6 +13,7 @@ cdef class Filter:
     cdef double highest  # f
     cdef Point origin
 
+    cdef void size_by(self, Point first, bint is_cautious) noexcept
     cdef void aim(self, Point origin, double mu, double slope) noexcept
     cdef bint wants_descent(self, double length) noexcept
     cdef bint admits(self, Point trial) noexcept

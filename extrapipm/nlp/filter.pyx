@@ -18,11 +18,14 @@ cdef double LEAST_STEP_SHARE = 0.05
 @cython.final
 cdef class Filter:
     def __init__(self, Point first not None, bint is_cautious):
+        self.origin, self.highest = first, INFINITY
+        self.size_by(first, is_cautious)
+
+    cdef void size_by(self, Point first, bint is_cautious) noexcept:
         cdef double unit = max(1.0, first.infeasibility)
         self.ceiling, self.small = GREATEST_INFEASIBILITY * unit, SMALL_INFEASIBILITY * unit
         if is_cautious:
             self.ceiling = CAUTIOUS_INFEASIBILITY * max(CAUTIOUS_UNIT, first.infeasibility)
-        self.origin, self.highest = first, INFINITY
 
     cdef void aim(self, Point origin, double mu, double slope) noexcept:
         """Judge steps from `origin`, along which the barrier function of `mu` has `slope`."""

@@ -28,6 +28,7 @@ cdef Plan make_plan(object options, System system) except *:
             factor, 2 * system.kkt.solve_cost, scaled.limits.size, scaled.limits.pairs, evaluation(entries)))
     plan.samples = (CHEAP_SAMPLES if is_cheap else COSTLY_SAMPLES) if is_automatic else plan.order - 1
     plan.sample_theta = CHEAP_THETA if is_cheap else COSTLY_THETA
+    plan.chord_steps = min(plan.samples, 1 if scaled.problem.taylor is None else CHEAP_SAMPLES) if is_exact else 0
     # With an estimated Hessian the remainder is mostly the estimate's error, which the next
     # update removes at the same price. With higher derivatives the terms already hold it.
     plan.is_automatic, plan.uses_taylor = is_automatic, scaled.problem.taylor is not None

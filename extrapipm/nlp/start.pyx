@@ -2,12 +2,14 @@
 
 from libc.math cimport fabs
 
-from extrapipm.core.vectors cimport clear, largest_change
+from extrapipm.core.vectors cimport add_scaled, clear, largest_change
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.multipliers cimport fit_multipliers
+from extrapipm.nlp.point cimport new_point
 from extrapipm.nlp.scaled cimport LEAST_SLACK
 from extrapipm.nlp.scaling cimport choose_scales
 from extrapipm.path.limits cimport Limits
+from extrapipm.path.record cimport NEWTON, Move
 
 import numpy as np
 
@@ -153,6 +155,31 @@ cdef void start_cold(ScaledProblem scaled, Point point) noexcept:
         point.z[k] = 1 / point.s[k] if scaled.is_kept[k] else min(1.0, FIRST_PRODUCT / point.s[k])
     scaled.measure(point)
     scaled.refresh(point)
+
+
+cdef Point enlarged_start(ScaledProblem scaled, Point first, const double* step):
+    """Mehrotra's start, for a run whose first `step` the limits blocked: the end of that step, with
+    slacks and multipliers as large as it overshot. None if the functions are not defined there.
+    """
+    cdef Limits limits = scaled.limits
+    cdef Point point = new_point(scaled.pool)
+    cdef int i, k
+    cdef double slack = 0, multiplier = 1, margin
+    add_scaled(limits.size, first.w, 1, step, point.w)
+    for k in range(limits.pairs):
+        slack, multiplier = max(slack, -point.s[k]), max(multiplier, -point.z[k])
+    for i in range(scaled.n):
+        margin = min(slack, (scaled.upper[i] - scaled.lower[i]) / 2)
+        point.x[i] = min(max(point.x[i], scaled.lower[i] + margin), scaled.upper[i] - margin)
+    clear(scaled.m, point.y)
+    if not (slack > PUSH and scaled.evaluate(point)):
+        return None
+    for k in range(limits.pairs):
+        point.s[k] = point.room[k] if k < limits.bounds else max(point.room[k], slack)
+        point.z[k] = slack * multiplier / point.s[k]
+    scaled.measure(point)
+    point.move = Move(slack * multiplier, 1, 1, NEWTON)
+    return point if scaled.differentiate(point) else None
 
 
 cdef Point restart(System system, Point point):

@@ -30,6 +30,7 @@ cdef class Stepper:
     cdef int short_steps  # in a row, which got nowhere
     cdef int cuts  # line searches that failed, or cut their step short
     cdef int stabilizations
+    cdef bint is_cold  # whether the start may still be enlarged
     cdef bint holds_hessian, is_cautious, is_proximal, is_infeasible
 
     cdef bint advance(self) except -1
@@ -39,6 +40,7 @@ cdef class Stepper:
     cdef Point step(self)
     cdef bint is_futile(self) noexcept
     cdef Point path_step(self)
+    cdef Point enlarge_start(self, Point first)
     cdef void adapt_damping(self, double fraction) noexcept
     cdef Point active_set_step(self)
     cdef bint rows_disagree(self, Point point) noexcept

@@ -13,9 +13,11 @@ from extrapipm.nlp.plan cimport make_plan
 from extrapipm.nlp.saddle cimport leave_by_hessian, leave_by_values
 from extrapipm.nlp.search cimport AdaptiveSearch, MehrotraSearch, MonotoneSearch
 from extrapipm.nlp.square cimport is_square
+from extrapipm.nlp.start cimport enlarged_start
 from extrapipm.nlp.subproblem cimport Subproblem
 from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
+from extrapipm.path.step cimport line_to_boundary
 
 cdef double REJOIN = 0.03  # the least s z, as a share of the residual, after a step that left the path
 cdef double NEAR_GAIN = 0.1  # the share of the residual that a step on the active limits may leave
@@ -63,6 +65,8 @@ cdef class Stepper:
             self.target = AdaptiveTarget(first, is_cautious)
         if self.plan.uses_model and not is_cautious:
             self.model_search = ModelSearch(Subproblem(self.active_set, options.polish), self.filter)
+        self.is_cold = (strategy == "adaptive" and self.model_search is None and not options.initial_barrier_parameter
+                        and not (is_cautious or point.is_on_limits or self.scaled.is_curved or self.scaled.keeps_rows))
         if is_square(self.scaled) and strategy == "adaptive" and not is_cautious:
             self.square = SquareNewton(self.active_set, point, min(self.plan.order - 1, CHORD_STEPS))
 
@@ -164,11 +168,25 @@ cdef class Stepper:
         if not system.prepare_step(point, system.extra if self.is_proximal else NULL):
             return None
         self.search.arc.begin(point, self.target.choose(system, point, floor))
+        if self.is_cold and (enlarged := self.enlarge_start(point)) is not None:
+            return enlarged
         self.filter.aim(point, self.search.arc.mu, self.search.arc.slope())
         self.search.backtracked = 1
         if (point := self.search.run()) is not None:
             self.filter.leave(point.move.theta)
         self.adapt_damping(self.search.backtracked)
+        return point
+
+    cdef Point enlarge_start(self, Point first):
+        """Linear rows can be trusted far from x0, so a start that is too small need not crawl."""
+        cdef const double* step = self.search.arc.newton
+        cdef Point point
+        self.is_cold = False
+        if self.test.is_feasible(first) or line_to_boundary(first.limits, first.w, step).primal > CUT:
+            return None
+        if (point := enlarged_start(self.scaled, first, step)) is not None:
+            self.filter.size_by(point, False)
+            self.target = AdaptiveTarget(0, False)
         return point
 
     cdef void adapt_damping(self, double fraction) noexcept:
@@ -189,7 +207,7 @@ cdef class Stepper:
         cdef double error = origin.distance(0)
         if not error < self.near:
             return None
-        cdef Point point = self.active_set.step(origin, WARM_GUESSES if origin.is_on_limits else GUESSES, min(self.plan.samples, 1))
+        cdef Point point = self.active_set.step(origin, WARM_GUESSES if origin.is_on_limits else GUESSES, self.plan.chord_steps)
         cdef double wanted = error * (WARM_GAIN if origin.is_on_limits or not self.system.curvature.is_exact else NEAR_GAIN)
         if point is not None and not self.filter.is_uphill(point, origin) and (point.distance(0) <= wanted or self.test.passes(point)):
             self.near = error
