@@ -116,7 +116,9 @@ class Probes:
         direction = np.zeros(self.state.x.size)
         direction[j] = 1
         if model is not None:
-            direction = model.project(direction)
+            presolved = self.run.presolved
+            direction = model.project(direction if presolved is None else direction[presolved.kept])
+            direction = direction if presolved is None else presolved.user_direction(direction)
             if not (most := np.abs(direction).max()) > BLOCKED:
                 return None
             direction = direction * self.run.units * (np.abs(direction) > BLOCKED * most)

@@ -93,6 +93,15 @@ class Remedies:
         run.start(state.x, units.powers_of_two(np.maximum(np.abs(state.x), run.units)), None)
         return True
 
+    def undo_presolve(self, verdict: Verdict) -> bool:
+        """Evidence of infeasibility must weigh the rows that presolve removed, too."""
+        run = self.run
+        if run.presolved is None or verdict.stop is not Stop.LEAST_VIOLATION:
+            return False
+        run.may_presolve = False
+        run.start(verdict.measures.state.x, run.unit, None)
+        return True
+
     def leave_saddle(self, verdict: Verdict) -> bool:
         if verdict.flaw is not Flaw.SADDLE or self.loop is None:
             return False
@@ -196,6 +205,7 @@ class Remedies:
 # In the order in which they are tried, each with the most times that it is used in one run.
 REMEDIES: tuple[tuple[Callable[[Remedies, Verdict], bool], float], ...] = (
     (Remedies.show_huge_limits, 1),
+    (Remedies.undo_presolve, 1),
     (Remedies.leave_saddle, math.inf),
     (Remedies.enlarge_units, GROWTHS),
     (Remedies.tighten_aim, 3),

@@ -7,6 +7,7 @@ import numpy as np
 
 from extrapipm.arrays import Array
 from extrapipm.control.incumbent import Incumbent
+from extrapipm.control.presolved import Presolved, presolved
 from extrapipm.control.rescaled import Rescaled
 from extrapipm.control.units import has_outgrown
 from extrapipm.diagnostics import Step
@@ -23,18 +24,19 @@ Shortcut = Callable[[NonlinearProgram, Watcher | None, Multipliers | None], Atte
 
 
 class Run:
-    """Attempts see `problem`, which is the user's `program` with its variables in `unit`."""
+    """Attempts see `problem`, which is the user's `program` in `unit`, and perhaps presolved."""
 
     attempt: Attempt | None = None
     unit: Array | None = None
     is_stopped = False  # by the user's callback
     is_on_shortcut = False
     outgrown: Array | None = None  # the point at which a variable outgrew its unit
-    may_grow = True
+    may_grow = may_presolve = True
+    presolved: Presolved | None = None
 
     def __init__(self, program: NonlinearProgram, watch: Watcher | None) -> None:
         self.program, self.user_watch = program, watch
-        self.problem: NonlinearProgram | Rescaled = program
+        self.rescaled: NonlinearProgram | Rescaled = program
         options = self.options = program.setting.options
         self.maxiter = MAXITER if options.maxiter is None else options.maxiter
         self.aim = max(options.tolerances())
@@ -54,9 +56,13 @@ class Run:
         program, is_first = self.program, self.attempt is None
         program.x0, self.unit, self.outgrown = x, unit, None
         program.other_x0 = program.other_x0 if is_first else None
+        self.rescaled = program
         if unit is not None:
             program.adopt_units(unit, is_fresh=not is_first)
-            self.problem, warm = Rescaled(program, unit), warm and (warm[0], warm[1] * unit)
+            self.rescaled, warm = Rescaled(program, unit), warm and (warm[0], warm[1] * unit)
+        self.presolved = presolved(self.rescaled) if self.may_presolve else None
+        if self.presolved is not None and warm is not None:
+            warm = self.presolved.reduced_multipliers(warm)
         self.replace_attempt(Loop(self.problem, self.options, self.watcher, warm))
 
     def replace_attempt(self, attempt: Attempt) -> None:
@@ -66,6 +72,10 @@ class Run:
     def iterate(self) -> Proposal | None:
         assert self.attempt is not None
         return self.attempt.iterate(self.maxiter - self.nit, self.program.setting.deadline)
+
+    @property
+    def problem(self) -> NonlinearProgram | Rescaled | Presolved:
+        return self.presolved or self.rescaled
 
     @property
     def attempts(self) -> list[Attempt]:
@@ -87,19 +97,19 @@ class Run:
     def watch(self, state: State, step: Step) -> bool:
         if self.user_watch is not None:
             self.is_stopped = self.user_watch(self.user_state(state), step)
-        if (
-            self.unit is not None
-            and self.may_grow
-            and has_outgrown(state.x, self.problem.origin, self.units).any()
-        ):
-            self.outgrown = state.x * self.units
+        if self.unit is not None and self.may_grow:
+            x = state.x if self.presolved is None else self.presolved.user_point(state.x)
+            if has_outgrown(x, self.rescaled.origin, self.units).any():
+                self.outgrown = x * self.units
         return self.is_stopped or self.outgrown is not None
 
     def user_state(self, state: State) -> State:
-        return self.problem.user_state(state) if isinstance(self.problem, Rescaled) else state
+        state = state if self.presolved is None else self.presolved.user_state(state)
+        return self.rescaled.user_state(state) if isinstance(self.rescaled, Rescaled) else state
 
     def scaled(self, x: Array) -> Array:
-        return np.ascontiguousarray(x if self.unit is None else x / self.unit)
+        x = np.ascontiguousarray(x if self.unit is None else x / self.unit)
+        return x if self.presolved is None else self.presolved.reduced_point(x)
 
     def limit_calls(self, in_reserve: int) -> None:
         most = self.options.maxfun
