@@ -47,17 +47,20 @@ class Lagrangian:
 
     def examine(self, direction: Array, slope: float, error: float) -> Line:
         """Downhill, or both ways if the slope's sign is in doubt."""
-        downhill = self.follow(-math.copysign(1, slope) * direction, abs(slope) + error)
-        if abs(slope) > 3 * error or downhill.length == math.inf:
+        least = abs(slope) - 3 * error
+        downhill = self.follow(-math.copysign(1, slope) * direction, abs(slope) + error, least)
+        if least > 0 or downhill.length == math.inf:
             return downhill
         return max(downhill, self.follow(math.copysign(1, slope) * direction, abs(slope) + error))
 
-    def follow(self, direction: Array, slope: float) -> Line:
+    def follow(self, direction: Array, slope: float, least_slope: float = 0.0) -> Line:
         """Steps grow while the Lagrangian falls, and then shrink until a parabola fits."""
         x, program, moves = self.state.x, self.program, direction != 0
         ahead = np.where(direction > 0, program.ub, program.lb) - x
         reach = float((ahead[moves] / direction[moves]).min())
         widest = max(FLAT_STEP, float(np.abs(x[moves] / direction[moves]).min()))
+        if least_slope > 0:  # which must show in the end
+            widest = max(widest, MARKED * self.scale / least_slope)
         step, fall = min(FIRST_STEP, reach), 0.0
         if not step > 0:
             return Line(0.0, 1.0)

@@ -149,7 +149,8 @@ cdef class Measures:
         self.rounding += ROUNDING * fabs(f)
         self.variation = fabs(<double>run.incumbent.first_fun - f) + self.slope_change
         cdef bint is_zero = fabs(f) <= <double>run.aim * min(1.0, nearby)
-        cdef double floor = min(1.0, max(self.variation, nearby * is_zero) / 100) or 1
+        cdef double floor = max(self.variation, nearby * is_zero)
+        floor = min(1.0, floor / 100 if run.options.atol is None else floor) or 1
         self.scale = max(min(fabs(f), max(self.variation, 1.0)), floor)
         return 0
 

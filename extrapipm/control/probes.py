@@ -19,7 +19,7 @@ from extrapipm.derivatives.region import ORDINARY
 from extrapipm.inputs.limit_checks import largest_finite
 from extrapipm.nlp.problem import DIVERGENCE, Model, Proposal, Stop
 
-TAIL = 4  # times the decrease of a parabola, which covers a tail as flat as a cube root
+TAIL = 4  # times what the local model says: enough for a cubic cusp, or a tail like a cube root
 CANCELLED = 1e-2  # of its terms: what is left of a slope that has clearly shrunk
 BLOCKED = 1e-9  # what the active limits leave of a direction that they do not allow
 MOST_PROBED = 20  # variables
@@ -97,8 +97,11 @@ class Probes:
         order = np.argsort(-bounds, kind="stable")
         count = np.count_nonzero(np.cumsum(bounds[order][::-1]) > allowed / 2)
         probed, total = order[: min(count, MOST_PROBED)], 0.0
+        terms = self.measures.slope_terms
         for j in probed:
-            if (direction := self.axis(j, model if lagrangian.v.any() else None)) is None:
+            # A slope that no multiplier has cancelled is not held by the active limits.
+            is_held = lagrangian.v.any() and abs(slope[j]) < CANCELLED * terms[j]
+            if (direction := self.axis(j, model if is_held else None)) is None:
                 continue
             line = lagrangian.examine(
                 direction, float(slope @ direction), float(error @ abs(direction))
@@ -181,7 +184,10 @@ class Probes:
 
     def noise(self) -> Iterator[tuple[float, Array]]:
         """How far the objective and each row may be off, as ever wider spacings show."""
-        program, state, size = self.program, self.state, self.measures.size.copy()
+        program, state, measures = self.program, self.state, self.measures
+        # Over a greater length than its slopes allow, a smooth function would pass for noise.
+        change = ORDINARY * max(measures.scale, measures.variation)
+        size = np.minimum(measures.size, change / measures.slope_terms)
         for j, length in self.lengths.items():
             size[j] = min(size[j], length)
         rounding = np.append(ROUNDING * abs(state.fun), self.measures.row_rounding) / MARGIN

@@ -21,8 +21,9 @@ from extrapipm.nonsmooth import kinks
 from extrapipm.nonsmooth.solver import BundleMethod
 
 TIGHTEST = 1e-6  # the most by which one remedy tightens the aim
-SPARE_CALLS = 1000  # for all remedies, or else as many as the first attempt took
-GROWTHS = 5  # of the units
+SPARE_CALLS = 2000  # for all remedies, or else as many as the first attempt took
+GROWTHS = 8  # of the units
+RESETS = 2
 HAS_ENDED = (Stop.CONVERGED, Stop.STALLED, Stop.LEAST_VIOLATION)
 HOPELESS = (Flaw.UNDEFINED, Flaw.WRONG_DERIVATIVE, Flaw.NOISE)
 
@@ -130,6 +131,15 @@ class Remedies:
             better = units.for_tiny_variables(run.program, measures.state, run.units)
         return better is not None and self.go_on_in(np.maximum(better, self.least_units), verdict)
 
+    def resolve_tiny_rows(self, verdict: Verdict) -> bool:
+        """Rows whose terms are all tiny have hardly counted. Start again in units in which they do."""
+        if verdict.flaw is not Flaw.VIOLATION or not verdict.measures.is_feasible:
+            return False
+        if (found := units.of_first_correction(self.run.program)) is not None:
+            self.run.start(*found, None)
+            self.most_calls = math.inf  # this is a first attempt again
+        return found is not None
+
     def go_on_in(self, unit: Array | None, verdict: Verdict) -> bool:
         measures, state = verdict.measures, verdict.measures.state
         if unit is None or np.all(unit == self.run.units):
@@ -177,9 +187,20 @@ class Remedies:
         return verdict.stop is Stop.STRUGGLING
 
     def tune_differences(self, verdict: Verdict) -> bool:
-        if verdict.status == status.INFEASIBLE and verdict.measures.is_far_outside:
+        measures = verdict.measures
+        if verdict.status == status.INFEASIBLE and measures.is_far_outside:
+            return False
+        has_gap = (
+            verdict.stop is Stop.STALLED and measures.gap > self.run.tolerance * measures.scale
+        )
+        if has_gap and self.uses["reset_memory"] < RESETS:  # which is no fault of the slopes
             return False
         return verdict.stop in HAS_ENDED and self.loop is not None and self.loop.tune_differences()
+
+    def search_thoroughly(self, verdict: Verdict) -> bool:
+        """A line seemed rough, but it has neither a kink nor noise, nor differences to blame."""
+        is_smooth = verdict.stop is Stop.STALLED and not (verdict.noise or self.run.program.groups)
+        return is_smooth and self.loop is not None and self.loop.ignore_roughness()
 
     def reset_memory(self, verdict: Verdict) -> bool:
         """Of the filter, or of the quasi-Newton updates."""
@@ -208,12 +229,14 @@ REMEDIES: tuple[tuple[Callable[[Remedies, Verdict], bool], float], ...] = (
     (Remedies.undo_presolve, 1),
     (Remedies.leave_saddle, math.inf),
     (Remedies.enlarge_units, GROWTHS),
+    (Remedies.resolve_tiny_rows, 1),
     (Remedies.tighten_aim, 3),
     (Remedies.use_bundle_method, 2),
+    (Remedies.search_thoroughly, math.inf),
     (Remedies.descend_from_incumbent, 3),
     (Remedies.go_on, math.inf),
     (Remedies.tune_differences, 3),
-    (Remedies.reset_memory, 2),
+    (Remedies.reset_memory, RESETS),
     (Remedies.reduce_units, 3),
     (Remedies.restart_cautiously, 1),
 )

@@ -5,6 +5,7 @@ corrected: when a variable outgrows a small unit, and when the verdict finds one
 """
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.pattern import magnitudes, rows_of, sum_of_rows
@@ -129,6 +130,20 @@ def replaced(unit: Array, changes: dict[int, float]) -> Array | None:
     better = unit.copy()
     better[list(changes)] = list(changes.values())
     return powers_of_two(better) if changes else None
+
+
+def of_first_correction(program: NonlinearProgram) -> tuple[Array, Array] | None:
+    """The start after a least step to its rows, and the sizes of what is still tiny there."""
+    x0, (low, high) = program.variables.x0, program.row_limits
+    c = program.values(x0)[1]
+    step = lsqr(program.first_jacobian, np.clip(c, low, high) - c, atol=0, btol=0)[0]
+    x = np.clip(x0 + step, program.lb, program.ub)
+    if not program.violations(program.values(x)[1]).sum() * ORDINARY < program.violations(c).sum():
+        return None
+    size = np.abs(x)
+    if not (largest := size.max(where=size < TINY, initial=0.0)) > 0:
+        return None
+    return x, powers_of_two(np.where(size < TINY, np.maximum(size, largest / ORDINARY), 1))
 
 
 def for_tiny_variables(program: NonlinearProgram, state: State, unit: Array) -> Array | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from extrapipm import status
 from extrapipm.control.measures import CAP, Measures
-from extrapipm.control.probes import Probes
+from extrapipm.control.probes import TAIL, Probes
 from extrapipm.control.run import Run
 from extrapipm.control.wrong_derivatives import wrong_derivative
 from extrapipm.derivatives.noise import MARGIN
@@ -91,7 +91,8 @@ class OptimalityTest:
         measures = self.measures = verdict.measures
         fun, scale = abs(measures.state.fun), measures.scale
         self.cap = CAP * max(fun, scale, measures.variation / 100)
-        if proposal.stop is Stop.STALLED:  # a constant in f may then count, but only for so much
+        # A constant in f takes digits from differences, and from a search that stalls.
+        if proposal.stop is Stop.STALLED or run.program.groups:
             scale = max(scale, min(fun, scale / CAP))
         self.excused = EXCUSED * measures.rounding + proposal.resolution
         self.tolerance = run.tolerance * scale
@@ -141,7 +142,8 @@ class OptimalityTest:
 
     def estimate(self, jump: float = 0.0) -> float:
         """How far f may be from its value at the minimum."""
-        proposal, probes, gap = self.proposal, self.verdict.probes, self.measures.gap
+        proposal, probes = self.proposal, self.verdict.probes
+        gap = TAIL * self.measures.gap
         if proposal.error is None:
             return gap + probes.decrease(max(self.allowed - gap, self.allowed / 2), jump)
         if isinstance(proposal.state, AveragedState):

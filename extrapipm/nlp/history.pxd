@@ -22,6 +22,7 @@ cdef class History:
     cdef void forget_errors(self) noexcept
     cdef bint has_feasible_point(self) noexcept
     cdef bint is_sliding(self) noexcept
+    cdef bint is_closest_feasible(self) noexcept
     cdef bint is_close(self) noexcept
     cdef bint has_stalled(self) noexcept
     cdef bint has_run_away(self, Point point) noexcept

@@ -88,7 +88,7 @@ cdef class History:
         if progress.note(0, self.error, GAIN * self.error):
             progress.mark[1], progress.mark[2] = GAIN * rank, lower  # both start again from here
             return
-        if violation > self.nearly:
+        if violation > self.nearly or violation > 0 and point.shares.gap > 1:
             progress.note(1, violation, GAIN * violation)
         # An objective that falls far outside the constraints says nothing.
         if violation <= self.nearly or largest(point.limits.n, point.x) <= self.far:
@@ -116,6 +116,9 @@ cdef class History:
             if rate * fabs(point.x[i] - self.before.x[i]) > aim * self.test.scaled.size(point.x, i):
                 return False
         return self.error <= self.close
+
+    cdef bint is_closest_feasible(self) noexcept:
+        return self.is_close() or self.test.shares(self.closest).violation <= self.nearly
 
     cdef bint is_close(self) noexcept:
         return self.least_error <= self.close

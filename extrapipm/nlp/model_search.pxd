@@ -11,6 +11,7 @@ cdef class ModelSearch:
     cdef Point origin, end
     cdef double descent  # the slope of f from one to the other
     cdef double radius
+    cdef bint is_thorough  # takes no line for rough
     cdef bint is_rough  # the last line
     cdef bint is_futile  # the last search ended where f is too rough for what is left to gain
     cdef double* dx

@@ -73,7 +73,7 @@ cdef class ModelSearch:
                     return point
             elif theta == 1 and (other := self.correct(point)) is not None:
                 return other
-            self.is_rough |= 0 < ROUGH * lowest < earlier
+            self.is_rough |= 0 < ROUGH * lowest < earlier and not self.is_thorough
             if self.is_rough and theta * fabs(self.descent) < negligible:
                 # If the value cannot tell the full step from none, the next gradient may.
                 if self.merit(first) - self.merit(self.origin) <= negligible and self.settles(first):

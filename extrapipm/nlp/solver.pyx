@@ -8,6 +8,7 @@ from extrapipm.core.vectors cimport clear, copy, dot
 from extrapipm.linalg.memory cimport array_of, doubles
 from extrapipm.nlp.curvature cimport Curvature
 from extrapipm.nlp.history cimport History
+from extrapipm.nlp.model_search cimport ModelSearch
 from extrapipm.nlp.multipliers cimport fit_multipliers
 from extrapipm.nlp.optimality cimport OptimalityTest
 from extrapipm.nlp.point cimport Point, new_point
@@ -197,7 +198,7 @@ cdef class Loop:
         if stop is Stop.BUDGET or stop is Stop.WATCHER:
             point = point if self.test.passes(point) else history.best
         elif stop is Stop.STALLED or stop is Stop.LEAST_VIOLATION and history.is_close():
-            point, stop = history.closest if history.is_close() else history.best, Stop.STALLED
+            point, stop = history.closest if history.is_closest_feasible() else history.best, Stop.STALLED
         if stop is Stop.CONVERGED or stop is Stop.STALLED and history.is_close():
             point = self.polished(point)
         self.proposed, self.holds_projection = point, False
@@ -252,6 +253,14 @@ cdef class Loop:
         self.stepper.point.is_tested = False
         self.history = History(self.test, self.stepper.point, self.system.has_low_rank)
         return not self.has_converged()
+
+    def ignore_roughness(self):
+        """Search each line to its end from now on, and say whether a stall was put down to roughness."""
+        cdef ModelSearch search = self.stepper.model_search
+        if search is None or search.is_thorough or not (search.is_futile or self.stepper.point.is_rough):
+            return False
+        search.is_thorough, search.is_futile = True, False
+        return True
 
     def reset(self):
         """Drop what may be holding the loop back, and say whether there was anything."""
