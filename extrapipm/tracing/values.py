@@ -389,7 +389,8 @@ REDUCING = "sum mean prod min max std var cumsum cumprod"
 # The last two lines are the methods that NumPy's functions look for on an array's objects.
 FUNCTIONS = """dot clip round trace any all argmax argmin argsort nonzero searchsorted conjugate
     conj sqrt cbrt exp exp2 expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan
-    arctan2 hypot sinh cosh tanh arcsinh arccosh arctanh fabs rint radians degrees deg2rad rad2deg"""
+    arctan2 hypot sinh cosh tanh arcsinh arccosh arctanh fabs rint radians degrees
+    deg2rad rad2deg"""
 OPERATORS = {
     "mod": np.remainder,
     "floordiv": np.floor_divide,
