@@ -18,6 +18,7 @@ from extrapipm.arrays import Array, Mask
 from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.dense_hessian import STRAIGHT, curvature_steps, second_difference
 from extrapipm.derivatives.ladder import Ladder
+from extrapipm.derivatives.pattern import rows_of, with_entries
 from extrapipm.derivatives.region import ORDINARY, generic
 from extrapipm.inputs.bounds import read_bounds
 from extrapipm.inputs.constraints import list_constraints, read_constraints
@@ -298,11 +299,12 @@ def check_solution(limits: Limits, is_active: Mask, fun: float) -> bool:
 
 def solve_regularized(K: Any, n: int, scale: Array, rhs: Array) -> tuple[Array, Mask]:
     """Solve a KKT system that may be singular, and say which columns have a solution."""
-    K = sparse.diags(scale) @ K @ sparse.diags(scale)
+    rows, columns = K.indices, rows_of(K.indptr)  # it is stored by columns
     for _ in range(6):  # Ruiz's equilibration
-        largest = abs(K).max(axis=0).toarray().ravel()
-        factor = 1 / np.sqrt(np.where(largest > 0, largest, 1.0))
-        K, scale = sparse.diags(factor) @ K @ sparse.diags(factor), scale * factor
+        largest = np.zeros(scale.size)
+        np.maximum.at(largest, columns, np.abs(K.data) * scale[rows] * scale[columns])
+        scale = scale / np.sqrt(np.where(largest > 0, largest, 1.0))
+    K = with_entries(K, K.data * scale[rows] * scale[columns])
     shift = np.where(np.arange(scale.size) < n, SHIFT, -SHIFT)
     factors, rhs = splu(sparse.csc_matrix(K + sparse.diags(shift))), scale[:, None] * rhs
     found = np.zeros_like(rhs)
