@@ -108,7 +108,9 @@ class Differences:
         self.last_central = None
         self.wants_search = self.scheme != "cs" and self.steps.adapts and self.searches > 0
         if self.wants_search and self.searched is not None and self.last is not None:
-            move = np.abs(self.last.x - self.searched) / self.steps.size(self.searched)
+            move = np.abs(self.last.x - self.searched) / np.minimum(
+                self.steps.size(self.searched), self.steps.usual_size(self.searched)
+            )
             self.wants_search = bool(move.max() > FAR)
         return self.wants_search
 

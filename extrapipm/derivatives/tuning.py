@@ -6,7 +6,7 @@ from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.noise import measure_noise
 from extrapipm.derivatives.step_search import row_weights, search_steps, signal
-from extrapipm.derivatives.steps import FARTHEST, Steps
+from extrapipm.derivatives.steps import FARTHEST, LONGEST, Steps
 from extrapipm.derivatives.taken import WEAK, Taken
 
 FORWARD_MISFIT = 1e-3  # of the slopes, beyond which forward differences mislead from the start
@@ -42,6 +42,7 @@ class Tuning:
         rounding = EPSILON * (taken.magnitude() if taken.sides == 2 else np.abs(taken.base))
         # A search may have followed an integrator's wiggles down to steps that tell of no unit.
         size = np.maximum(self.steps.size(x), stencil.region.magnitude(x) * (len(spacings) > 1))
+        size = np.minimum(size, LONGEST * np.maximum(self.steps.usual_size(x), np.abs(x)))
         noise = measure_noise(stencil.sweep, stencil.region, x, size, rounding, varies, spacings)
         if self.noise is None and not noise.any():
             return self.search(taken, columns)
