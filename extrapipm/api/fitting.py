@@ -134,9 +134,9 @@ def least_squares(
 def trust_region(
     program: NonlinearProgram, watch: Watcher | None, warm: Multipliers | None
 ) -> TrustRegion | None:
-    """Nonlinear rows, and rows that must hold even at difference points, need the general loop."""
+    """Rows that must hold even at the points of differences need the general loop."""
     assert isinstance(program.loss, SumOfSquares)
-    if not program.linear.all() or program.keep_feasible.any():
+    if program.keep_feasible.any():
         return None
     return TrustRegion(program, program.loss, lsqlin, watch)
 

@@ -15,6 +15,7 @@ LEAST_RAISE = 1e-2  # of the curvature along a step that failed
 POOR, GOOD, EXACT = 0.25, 0.75, 0.999  # ratios of the decrease to the predicted one
 RAISE, LOWER, DROP = 4.0, 10.0, 100.0  # factors on the damping after each
 SLOW = 0.2  # a smaller relative fall in the cost means large residuals, after Fletcher and Xu
+SLIGHT = 0.03  # an error in the curvature that hardly slows Gauss-Newton's steps
 LEAST_DECREASE = 1e-12  # of the cost, that can be measured
 FADING = 0.7  # of a column's remembered norm, in each iteration
 MOST_REMEMBERED = 1e3  # times its present norm
@@ -34,8 +35,7 @@ def scale_columns(J: AnyMatrix, factors: Array) -> AnyMatrix:
 
 
 def column_norms(J: Any) -> Array:
-    squares = np.einsum("ij,ij->j", J, J) if isinstance(J, np.ndarray) else (J * J).sum(axis=0)
-    return np.sqrt(squares)
+    return np.sqrt(np.ones(J.shape[0]) @ (J * J))
 
 
 def remembered_norms(norms: Array, last: Array | None) -> Array:
@@ -67,10 +67,17 @@ class Secant:
         if last is None or x.size > slopes.size:
             return None
         last_x, last_J, last_root, last_cost, last_gradient = last
+        image = last_root @ (step := x - last_x)
+        square = float(image @ image) / 2
+        missed = cost - last_cost - float(last_gradient @ step) - square
+        if self.S is None and (cost < (1 - SLOW) * last_cost or abs(missed) < SLIGHT * square):
+            return None
         S = np.zeros((x.size, x.size)) if self.S is None else self.S
-        step, change, wanted = x - last_x, gradient - last_gradient, gradient - slopes @ last_J
-        own, image = float(step @ S @ step), last_root @ step
-        missed = cost - last_cost - float(last_gradient @ step + image @ image / 2)
+        change, wanted, own = (
+            gradient - last_gradient,
+            gradient - slopes @ last_J,
+            float(step @ S @ step),
+        )
         is_better = abs(missed - own / 2) <= abs(missed) + LEAST_DECREASE * cost
         if own:
             S = S * min(1.0, abs(float(step @ wanted) / own))

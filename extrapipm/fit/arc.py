@@ -9,14 +9,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from extrapipm.arrays import Array
+from extrapipm.fit.kernels import lowest_on_parabola
 from extrapipm.fit.model import Model, Point
 
 LONGEST = 2.0  # t, which lands on a double root
 SHORTEST = 0.25  # an arc that bends sooner says too little of the residuals
-GRID = np.linspace(0, 1, 17)[1:]
 WORTHWHILE = 0.1  # of the decrease so far, or of the cost that is left: a gain that is worth a call
 CORRECTIONS = 2
 
@@ -42,18 +40,6 @@ class Arc:
     def correction(self, missed: Array) -> Array:
         return -self.model.subproblem.system.solve(missed @ self.model.J, self.damping)
 
-    def lowest(self, longest: float) -> tuple[float, float]:
-        """The best t up to `longest`, and the decrease there."""
-        b, u, w = self.model.b, self.first, self.second
-        c1, c2, c3, c4 = float(b @ u), float(u @ u / 2 + b @ w), float(u @ w), float(w @ w / 2)
-        grid = GRID * longest
-        t = float(grid[(grid * (c1 + grid * (c2 + grid * (c3 + grid * c4)))).argmin()])
-        for _ in range(3):
-            if (curvature := 2 * c2 + t * (6 * c3 + 12 * c4 * t)) > 0:
-                slope = c1 + t * (2 * c2 + t * (3 * c3 + 4 * c4 * t))
-                t = min(longest, max(t / 2, t - slope / curvature))
-        return t, -t * (c1 + t * (c2 + t * (c3 + t * c4)))
-
     def is_worth_a_call(self, decrease: float, best: Point) -> bool:
         achieved = self.model.point.cost - best.cost
         return decrease > 0 and decrease - achieved > WORTHWHILE * min(achieved, best.cost)
@@ -64,9 +50,12 @@ class Arc:
         longest = min(LONGEST, self.reach)
         if not longest >= SHORTEST:
             return None
-        t, predicted = self.lowest(min(longest, subproblem.longest(self.p)))
-        step = t * (self.p + t * self.a)
-        if not (self.is_worth_a_call(predicted, end) and subproblem.keeps_rows(step)):
+        longest = min(longest, subproblem.longest(self.p))
+        t, predicted = lowest_on_parabola(model.b, self.first, self.second, longest)
+        if not (
+            self.is_worth_a_call(predicted, end)
+            and subproblem.keeps_rows(step := t * (self.p + t * self.a))
+        ):
             return None
         best, size = evaluate(step), t * t * self.terms[1]
         for _ in range(CORRECTIONS if best.cost < math.inf else 0):

@@ -8,6 +8,8 @@ import numpy as np
 from extrapipm.arrays import Array
 from extrapipm.core.interrupts import OutOfTime
 from extrapipm.core.precision import EPSILON
+from extrapipm.derivatives.gauss_newton import column_norms
+from extrapipm.derivatives.region import generic
 from extrapipm.diagnostics import Step
 from extrapipm.fit.arc import Arc, Trial
 from extrapipm.fit.model import Model, Modeller, Point
@@ -17,13 +19,18 @@ from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import Proposal, State, Stop, Watcher
 
 POOR, GOOD = 0.25, 0.75  # ratios of the decrease to the predicted one
+EXACT = 0.05  # a relative error of a full step's prediction that leaves its arc nothing to gain
 REWEIGHTING = 5.0  # the factor on `least_weight`, after a step that was too short or too long
 NEGLIGIBLE = 1e-12  # a step, over the way from the start
+CLEAR = 100  # a margin over rounding, or over the terms that a model leaves out
+MOST_GROWTH = 30  # of the radius, in one step
+MOST_CURVED = 3  # steps that the curvature of rows may spoil, before the general loop takes over
+NEARBY = 1e-2  # of a variable's size
 NOISE_MARGIN = 10  # standard deviations of the cost
 
 
 class TrustRegion:
-    """An `Attempt` for a fit whose constraints are all linear. Its iterates satisfy them."""
+    """An `Attempt` for a fit whose active constraints are linear. Its iterates satisfy them."""
 
     model: Model
     multipliers: Array  # of the variables, then of the rows
@@ -59,15 +66,17 @@ class TrustRegion:
         try:
             while self.nit < last:
                 is_afresh = self.radius is None
-                if self.take_step():
+                if self.take_step() or (self.is_converged() and self.leave_saddle()):
                     if self.watch is not None and self.watch(self.state(), self.steps[-1]):
                         return self.proposal(Stop.WATCHER)
                     continue
+                if self.modeller.curved_rows_met > MOST_CURVED:
+                    return self.proposal(Stop.STALLED)
                 is_converged = self.is_converged()
-                if is_converged and self.hidden_decrease() <= self.tolerance(self.aim):
+                if is_converged and self.trusts_derivatives():
                     return self.proposal(Stop.CONVERGED)
                 if not self.improve_derivatives() and (is_afresh or is_converged):
-                    return self.proposal(Stop.STALLED)
+                    return self.proposal(Stop.CONVERGED if is_converged else Stop.STALLED)
                 self.radius = None
             self.damping = 0.0
             self.predict(self.model.subproblem.minimize(0.0))
@@ -119,6 +128,7 @@ class TrustRegion:
         if (radius := self.radius) is None:
             radius = max(float(np.linalg.norm(model.scale * model.point.x)), model.norm) or 1.0
             self.damping = 0.0
+        has_failed, resolution = False, self.resolution()
         while radius > EPSILON**2 * model.norm:
             self.program.setting.check_time()
             before = self.decrease
@@ -130,18 +140,25 @@ class TrustRegion:
                 return False
             if not self.decrease > 0:
                 break
-            is_resolved = self.decrease > self.resolution()
+            if self.damping and not has_failed and self.decrease < CLEAR * resolution:
+                radius *= MOST_GROWTH  # a step too short to be judged would fail by chance
+                continue
+            is_resolved = self.decrease > resolution
             trial, radius = self.try_step(p, radius, is_resolved)
             # Newton's steps may go on converging where the cost is too coarse to show it.
             is_converging = not (is_resolved or self.damping) and self.decrease < before / 4
             is_slight = self.decrease <= self.tolerance()
-            least = -self.resolution() if is_converging else is_slight * GOOD * self.decrease
+            least = -resolution if is_converging else is_slight * GOOD * self.decrease
             if cost + self.excess() - trial.point.cost > least:
                 if self.advance(trial, p, radius):
                     return True
                 radius = min(radius, math.sqrt(p @ p)) / 4
+            if self.modeller.curved_rows_met > MOST_CURVED:
+                self.decrease = math.inf
+                return False
             if is_slight or not is_resolved:
                 break
+            has_failed = True
         # The damping at which steps still fail measures the curvature that the model lacks, as at a
         # minimum where J is singular. More than the columns' own excuses nothing.
         self.damping = min(self.damping, 1.0)
@@ -153,13 +170,19 @@ class TrustRegion:
         model, evaluate = self.model, partial(self.modeller.step, self.model)
         cost, length, factor = model.point.cost + self.excess(), math.sqrt(p @ p), 0.25
         trial = Trial(end := evaluate(p), self.decrease)
-        ratio = (cost - end.cost) / trial.predicted
+        ratio, growth = (cost - end.cost) / trial.predicted, 2.0
         if is_resolved and end.cost < math.inf:
             if ratio > 1 or ratio < POOR:
                 change = 1 / REWEIGHTING if ratio > 1 else REWEIGHTING
                 self.least_weight = min(1.0, max(EPSILON, self.least_weight * change))
+            if not self.damping and abs(1 - ratio) * self.decrease < EXACT * min(
+                self.decrease, end.cost
+            ):
+                return trial, max(radius, growth * length)
             arc = Arc(model, p, self.damping, end)
             factor = max(0.1, min(factor, arc.reach))
+            linear = min(arc.reach, 1 / (abs(1 - ratio) + EPSILON)) / CLEAR
+            growth = max(growth, min(linear, MOST_GROWTH))
             if (bent := arc.search(end, evaluate)) and (bent.point.cost < end.cost or ratio < 0):
                 trial, ratio = bent, (cost - bent.point.cost) / bent.predicted
                 length, factor = length * bent.t, 0.5 / max(bent.t, 1.0)
@@ -170,14 +193,15 @@ class TrustRegion:
                 return trial, radius  # flatter than the model, which a shorter step does not cure
         if not ratio >= POOR:
             return trial, factor * min(length, radius)
-        return trial, max(radius, 2 * length) if ratio > GOOD else radius
+        return trial, max(radius, growth * length) if ratio > GOOD else radius
 
-    def advance(self, trial: Trial, p: Array, radius: float) -> bool:
+    def advance(self, trial: Trial, p: Array, radius: float | None) -> bool:
         norm = self.model.norm
         if not self.move_to(trial.point):
             return False
         # The radius is in the residuals' units, and one from far larger residuals is too bold.
-        self.radius = radius * min(1.0, self.model.norm / norm) ** 0.5 if norm else radius
+        fall = min(1.0, self.model.norm / norm) if norm and self.model.norm else 1.0
+        self.radius = radius and radius * fall**0.5
         kind = "geodesic" if trial.terms else "damped" if self.damping else "newton"
         terms = trial.terms or (math.sqrt(p @ p),)
         self.steps.append((0.0, self.optimality(), len(terms), trial.t, kind, terms))
@@ -217,6 +241,32 @@ class TrustRegion:
             return False
         least = NEGLIGIBLE * np.abs(x - self.program.variables.x0) + EPSILON * np.abs(x)
         return bool((np.abs(p) <= least * self.model.scale).all())
+
+    def trusts_derivatives(self) -> bool:
+        """Not if their errors may matter, or may be why steps fail that promise much."""
+        allowed, subproblem = self.tolerance(self.aim), self.model.subproblem
+        if not self.program.derivative_error:
+            return True
+        if self.damping and (
+            self.model.is_augmented or not subproblem.decrease(subproblem.minimize(0.0)) <= allowed
+        ):
+            return False
+        return self.hidden_decrease() <= allowed
+
+    def leave_saddle(self) -> bool:
+        """Variables with no slope may act together or by their squares, as in a * b from zeros."""
+        model, x = self.model, self.model.point.x
+        is_idle = self.modeller.norms == 0
+        if not np.count_nonzero(is_idle) or model.point.cost <= model.floor:
+            return False
+        is_idle &= column_norms(model.A) == 0
+        p = NEARBY * self.program.setting.region.size(x) * generic(x.size) * model.scale * is_idle
+        signs = (-1.0) ** np.cumsum(is_idle)
+        for step in (p, -p, p * signs, -p * signs)[: 2 * np.count_nonzero(is_idle)]:
+            point = self.modeller.step(model, step)
+            if point.cost < model.point.cost - self.tolerance(self.aim):
+                return self.advance(Trial(point, 0.0), step, None)
+        return False
 
     def hidden_decrease(self) -> float:
         """What the errors of differences may hide, if they are independent between residuals."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from extrapipm.arrays import Array
-from extrapipm.core.precision import EPSILON
+from extrapipm.core.precision import ROUNDING
 from extrapipm.derivatives.gauss_newton import (
     Secant,
     column_norms,
@@ -15,6 +15,7 @@ from extrapipm.derivatives.gauss_newton import (
     scale_columns,
     scale_rows,
 )
+from extrapipm.fit.kernels import rounding_errors
 from extrapipm.fit.subproblem import LinearFit, Subproblem
 from extrapipm.fit.systems import DenseSystem, SparseFactors, SparseSystem, System
 from extrapipm.inputs.assembly import dense
@@ -23,6 +24,8 @@ from extrapipm.inputs.program import NonlinearProgram
 from extrapipm.nlp.problem import AnyMatrix
 
 FEW_COLUMNS = 40  # a sparse Jacobian with no more is faster as a dense one
+LINEAR = 1e-6  # the relative error of a row's linear model, that differences explain
+LEAST_PIVOT = 1e-6  # below which the rounding of J'J would stand in for its curvature
 PLAIN, LOST = 1e-2, 1e-8  # effects on the residuals of a change of a variable by its own size
 
 
@@ -34,10 +37,7 @@ class Point(NamedTuple):
 
 
 class Model(NamedTuple):
-    """The cost at x + p / scale is about cost + |J p + b|^2 / 2 - |b|^2 / 2.
-
-    `subproblem` has the limits, and may add an estimate of the residuals' own curvature.
-    """
+    """The cost at x + p / scale is about cost + |J p + b|^2 / 2 - |b|^2 / 2."""
 
     point: Point
     gradient: Array
@@ -51,6 +51,7 @@ class Model(NamedTuple):
     floor: float  # the cost that the digits of x leave of an exact fit
     rounding: float  # and the error that they may leave in any other
     subproblem: Subproblem
+    is_augmented: bool  # whether the subproblem adds an estimate of the residuals' own curvature
 
     def change(self, other: Point) -> Array:
         """Of b, from here to there."""
@@ -62,24 +63,40 @@ class Modeller:
     """Makes the model at each iterate, with what it has learnt at the earlier ones."""
 
     norms: Array | None = None
-    effect = 0.0  # the largest of any variable, at the last iterate
+    last: Point | None = None
+    curved_rows_met = 0
+    effect = 0.0  # of all the variables, at the last iterate
 
     def __init__(self, program: NonlinearProgram, loss: SumOfSquares, solver: LinearFit) -> None:
         self.program, self.loss, self.solver = program, loss, solver
         variables, (low, high) = program.variables, program.row_limits
-        self.lower, self.upper = np.append(variables.lb, low), np.append(variables.ub, high)
+        self.lower, self.upper = (
+            np.concatenate((variables.lb, low)),
+            np.concatenate((variables.ub, high)),
+        )
         self.has_limits = bool(np.count_nonzero(np.isfinite(self.lower) | np.isfinite(self.upper)))
         self.start = np.abs(program.x0)
+        self.unsized = np.where(self.start > 0, 0.0, math.inf)
         self.secant, self.factors = Secant(), SparseFactors(program.setting.options.linear_solver)
 
     def step(self, model: Model, p: Array) -> Point:
-        """Evaluate the point that a step leads to. One that reaches a bound lands exactly on it."""
+        """Evaluate the point that a step leads to. One that reaches a bound lands exactly on it.
+
+        The cost counts as undefined where a row is violated by its curvature.
+        """
         x, n = model.point.x + p / model.scale, p.size
         if (limits := model.subproblem.limits) is not None:
             lb, ub = self.lower[:n], self.upper[:n]
             x = np.where((p <= limits[0][:n]) | (x < lb), lb, x)
             x = np.where((p >= limits[1][:n]) | (x > ub), ub, x)
-        return self.evaluate(x)
+        point = self.evaluate(x)
+        if self.program.nonlinear:
+            allowed = LINEAR * (abs(model.A) @ np.abs(x - model.point.x))
+            allowed += ROUNDING * (abs(model.A) @ np.abs(x) + np.abs(point.rows))
+            if not (self.program.linear | (self.program.violations(point.rows) <= allowed)).all():
+                self.curved_rows_met += 1
+                return point._replace(cost=math.inf)
+        return point
 
     def evaluate(self, x: Array) -> Point:
         cost, rows = self.program.values(x)
@@ -103,13 +120,18 @@ class Modeller:
         if weights is not None:
             J, b = scale_rows(J, weights), slopes / np.where(weights > 0, weights, math.inf)
         norms = column_norms(J)
-        if not math.isfinite(gradient @ gradient + norms.sum()):
+        sizes = rounding_errors(abs(J) @ (magnitude := np.abs(x)), b)
+        norm, size = sizes[0], np.maximum(magnitude, self.start)
+        effect = float(norms @ size) / norm if norm else math.inf
+        if not math.isfinite(gradient @ gradient + norms @ norms + (A.sum() if A.size else 0)):
             return None
-        norm, size = math.sqrt(b @ b), np.maximum(np.abs(x), self.start)
-        effect = float((norms * size).max()) / norm if norm else math.inf
-        if effect < LOST and self.effect > PLAIN and size.all():
+        if effect < LOST and self.effect > PLAIN and size.all() and point is not self.last:
             return None
-        self.effect, scale = effect, self.scale(norms, norm / size)
+        self.last, self.effect, scale = (
+            point,
+            effect,
+            self.scale(norms, norm / (size + self.unsized)),
+        )
         scaled, rows, limit_scale = scale_columns(J, 1 / scale), A, scale
         if point.rows.size:
             rows = scale_columns(A, 1 / scale)
@@ -119,19 +141,29 @@ class Modeller:
         system: System
         if isinstance(scaled, np.ndarray):
             S = self.secant.update(x, plain, J, point.cost, slopes, gradient)
-            system = DenseSystem(*augmented(scaled, b, S, scale), dense(rows))
+            R, target = augmented(scaled, b, S, scale)
+            system, is_augmented = DenseSystem(R, target, dense(rows)), R is not scaled
         else:
-            system = SparseSystem(scaled, b, rows, self.factors)
+            system, is_augmented = SparseSystem(scaled, b, rows, self.factors), False
         limits = None
         if self.has_limits:
             values = np.concatenate((x, point.rows))
             limits = (self.lower - values) * limit_scale, (self.upper - values) * limit_scale
         side = (self.lower == self.upper) * 1.0 if side is None else side
         subproblem = Subproblem(system, limits, side, self.solver)
-        errors = EPSILON * (abs(J) @ np.abs(x))
-        terms = errors * b
-        sizes = norm, float(errors @ errors), math.sqrt(terms @ terms)
-        return Model(point, gradient, A, scale, limit_scale, weights, scaled, b, *sizes, subproblem)
+        return Model(
+            point,
+            gradient,
+            A,
+            scale,
+            limit_scale,
+            weights,
+            scaled,
+            b,
+            *sizes,
+            subproblem,
+            is_augmented,
+        )
 
     def scale(self, norms: Array, least: Array) -> Array:
         """The columns' norms, as in Moré's method, which make the step independent of the units.
@@ -140,13 +172,15 @@ class Modeller:
         size counts for at least as much as the whole residual. A start at zero tells no size.
         """
         self.norms = remembered_norms(norms, self.norms)
-        scale = np.maximum(self.norms, np.where(self.start > 0, least, 0.0))
-        return np.where(scale > 0, scale, 1.0)
+        scale = np.maximum(self.norms, least)
+        return scale if np.count_nonzero(scale) == scale.size else np.where(scale > 0, scale, 1.0)
 
 
 def augmented(J: Array, b: Array, S: Array | None, scale: Array) -> tuple[Array, Array]:
-    """A linear fit with the same gradient and the Hessian J'J + S, if that is positive definite."""
+    """A linear fit with the same gradient and the Hessian J'J + S, if that is clearly definite."""
     if S is None:
         return J, b
     R, failure = dpotrf(J.T @ J + S / scale / scale[:, None])
-    return (J, b) if failure else (R, dtrtrs(R, b @ J, trans=1)[0])
+    if failure or R.diagonal().min() < LEAST_PIVOT * R.diagonal().max():
+        return J, b
+    return R, dtrtrs(R, b @ J, trans=1)[0]

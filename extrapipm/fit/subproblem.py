@@ -35,7 +35,11 @@ class Subproblem:
 
     def hold(self, side: Array) -> None:
         self.side = side
-        targets = side if self.limits is None else np.where(side < 0, *self.limits)
+        targets = (
+            side
+            if self.limits is None or not np.count_nonzero(side)
+            else np.where(side < 0, *self.limits)
+        )
         self.system.hold(side != 0, targets)
 
     def values(self, p: Array) -> Array:

@@ -1,0 +1,6 @@
+from extrapipm.arrays import Array
+
+def lowest_on_parabola(
+    constant: Array, linear: Array, quadratic: Array, longest: float
+) -> tuple[float, float]: ...
+def rounding_errors(terms: Array, residuals: Array) -> tuple[float, float, float]: ...
