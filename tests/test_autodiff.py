@@ -165,6 +165,15 @@ def test_pandas_keeps_its_own_meanings():
     np.testing.assert_allclose(result.x, plain.x, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "digits",
+    [lambda v: round(v, 8), lambda v: np.floor(v * 1e8) / 1e8, lambda v: int(v * 1e8) / 1e8],
+)
+def test_a_rounded_function_is_not_taken_for_flat(digits):
+    result = solve(lambda x: digits((x[0] - 1) ** 2), [0])
+    assert "it rounds" in result.autodiff["fun"] and result.x == pytest.approx(1, abs=1e-3)
+
+
 def test_branches_are_traced_again():
     def fun(x):
         return sum((v - 1) ** 2 + 3 * (v - 2) ** 2 if v < 2 else (v - 1) ** 2 for v in x)
@@ -283,6 +292,19 @@ def test_other_threads_see_the_libraries_as_they_are():
     assert [r.autodiff["fun"] for r in results] == ["traced"] * 2
     assert [r.x[0] for r in results] == pytest.approx([math.log(2)] * 2)
     assert_unchanged(before)
+
+
+def test_odd_objects_do_no_harm():
+    cycle = []
+    cycle += cycle, cycle
+
+    def fun(x):
+        cycle.append({"x": x})
+        return type(x[0])(3) + x @ x
+
+    result = solve(fun, [1, 1])
+    assert result.success and result.autodiff["fun"].startswith("not traced")
+    assert all(type(entry["x"]) is np.ndarray for entry in cycle[2:])
 
 
 def test_a_buffer_of_the_users_holds_only_what_plain_calls_wrote():

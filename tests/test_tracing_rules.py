@@ -85,7 +85,7 @@ CASES = [
         -x[5],
         +x[0],
         (5 * x[1]) % 2,
-        x[0] // 1,
+        x[0] % x[1],
     ],
     lambda x: [np.float64(2) * x[0], C[0] - x[1], x[2] * C, C / x, C.tolist() + x],
     lambda x: [
@@ -110,7 +110,7 @@ CASES = [
     lambda x: np.where((x > 0.3) & ~(x > 0.7) | (C > 1), x**2, np.sqrt(x)) + (x > 0.5) * x,
     lambda x: [x[x > 0.5].sum(), np.sum(x[np.where(x < 0.6)] ** 2), np.count_nonzero(x > 0.5)],
     lambda x: x**2 if np.any(x > 0.8) and not np.all(np.isnan(x)) and np.isfinite(x).all() else x,
-    lambda x: [np.clip(x, 0.3, 0.7), x.clip(min=0.5), np.nan_to_num(x), x * np.round(x, 1)],
+    lambda x: [np.clip(x, 0.3, 0.7), x.clip(min=0.5), np.nan_to_num(x)],
     lambda x: np.select([x < 0.3, x < 0.6], [x**2, np.exp(x)], 1 / x),
     lambda x: np.piecewise(x, [x < 0.5], [np.sin, lambda v: v**3]),
     lambda x: [np.logaddexp(x, C), np.sinc(x - x[0]), np.exp2(x), np.copysign(x, C), np.deg2rad(x)],
@@ -195,7 +195,7 @@ CASES += [
     lambda x, f=f: f(x + ("acosh" in f.__name__.replace("arc", "a")))
     for group in UNARY.values()
     for f in group
-    if isinstance(f, np.ufunc) and f is not np.invert
+    if isinstance(f, np.ufunc) and f not in (np.invert, np.floor, np.ceil, np.trunc, np.rint)
 ]
 CASES += [lambda x, f=group[0]: f(x, x[::-1] ** 2) for group in BINARY.values()]
 

@@ -130,7 +130,8 @@ cdef class Builder:
         if op == HYPOT:
             return self.unary(SQRT, self.binary(ADD, self.unary(SQUARE, a), self.unary(SQUARE, b)))
         if op == FMOD:
-            return self.binary(SUB, a, self.binary(MUL, self.unary(TRUNC, self.binary(DIV, a, b)), b))
+            quotient = self.unary(TRUNC, self.unary(FROZEN, self.binary(DIV, a, b)))
+            return self.binary(SUB, a, self.binary(MUL, quotient, b))
         return self.angle(a, b) if op == ATAN2 else self.operation(op, 2, a, b, 0)
 
     cdef int power(self, int a, int b) except -1:

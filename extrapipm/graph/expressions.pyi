@@ -41,6 +41,7 @@ class Graph:
     size: int
     degrees: Indices
     has_kinks: bool
+    is_rounded: Mask
     has_taylor_terms: bool
     has_hessian: Mask
     def __init__(self, builder: Builder, outputs: ArrayLike) -> None: ...

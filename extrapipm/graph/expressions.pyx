@@ -12,7 +12,7 @@ from libc.string cimport memcmp, memcpy, memset
 from extrapipm.linalg.kernels.blas cimport dgemm
 
 from extrapipm.core.gil cimport reacquire, release_if_long
-from extrapipm.linalg.memory cimport Arena, array_of, doubles, ints, new_array
+from extrapipm.linalg.memory cimport Arena, array_of, doubles, int_view, ints, new_array
 
 from operator import index
 
@@ -87,6 +87,18 @@ cdef class Graph:
     def has_kinks(self):
         """Whether a branch, a step or an absolute value depends on the variables."""
         return self.tape.has_kinks
+
+    @property
+    def is_rounded(self):
+        """For each output, whether it is made of a variable's rounded value, which hides its slope."""
+        cdef Tape tape = self.tape
+        cdef int i, e
+        flags = zeros(tape.size, np.int32)
+        cdef int* flag = ints(flags, tape.size)
+        for i in range(tape.n, tape.size):
+            for e in range(tape.first[i] + (tape.op[i] == SELECT), tape.first[i + 1] if tape.degree[i] else 0):
+                flag[i] |= flag[tape.child[e]] or FLOOR <= tape.op[i] <= RINT and tape.op[tape.child[e]] != FROZEN
+        return flags[int_view(tape, tape.output, tape.m)] != 0
 
     @property
     def has_taylor_terms(self):

@@ -126,7 +126,7 @@ FORMULAS: dict[tuple[Any, ...], Any] = {
     (np.copysign, math.copysign): lambda a, b: np.where(b < 0, -abs(a), abs(a)),
     (np.heaviside,): lambda x, middle: np.where(x == 0, middle, x > 0),
     (np.floor_divide,): lambda a, b: np.floor(a / b),
-    (np.remainder,): lambda a, b: a - np.floor(a / b) * b,
+    (np.remainder,): lambda a, b: a - np.floor(unary(Op.FROZEN, a / b)) * b,
     (np.logical_xor, np.bitwise_xor): lambda a, b: (a != 0) != (b != 0),
     (np.isnan, math.isnan): lambda x: x != x,
     (np.isinf, math.isinf): lambda x: abs(x) == np.inf,

@@ -190,6 +190,7 @@ class TracedModel(Model):
             samples.clear()
         if not samples or len(self.functions) < len(everything):
             samples.append((point, {function: function.value(point) for function in everything}))
+        self.reasons |= self.staircases(branch.graph)
         for x, values in samples:
             self.reasons |= self.disagreements(branch.graph, x, values)
         if self.reasons.keys() & trace.outputs.keys():
@@ -230,8 +231,21 @@ class TracedModel(Model):
         changed = [f for f in later if f not in self.outputs and not is_same(f.value(x), values[f])]
         if not changed:
             return None
-        again = {function: function.probe(x) for function in everything}
+        again = {f: f.read(f.call(x, x.tobytes())) for f in everything}
         return next((f for f in changed if is_same(again[f], values[f])), None)  # else it is noisy
+
+    def staircases(self, graph: Graph) -> dict[Function, str]:
+        """A function that rounds is flat to its exact derivatives, but not to wide differences."""
+        if not (graph.has_kinks and (is_rounded := graph.is_rounded).any()):
+            return {}
+        in_guard = is_rounded[sum(function.size for function in self.functions) :].any()  # by `int`
+        degrees = graph.degrees
+        rounding = [
+            function
+            for function, rows in self.outputs.items()
+            if is_rounded[rows].any() or (in_guard and not degrees[rows].any())
+        ]
+        return {function: f"it rounds its values{place_of(function)}" for function in rounding}
 
     def disagreements(
         self, graph: Graph, x: Array, values: dict[Function, Array]
@@ -250,15 +264,8 @@ class TracedModel(Model):
         for function, rows in self.outputs.items() if is_wrong.any() else ():
             if is_wrong[rows].any():
                 k = rows.start + int(np.argmax(is_wrong[rows]))
-                code = getattr(function.fun.function, "__code__", None)
-                place = (
-                    f", at {Path(code.co_filename).name}, line {code.co_firstlineno}"
-                    if code
-                    else ""
-                )
-                reasons[function] = (
-                    f"it returns {own[k]:.17g} where its trace gives {traced[k]:.17g}{place}"
-                )
+                found = f"it returns {own[k]:.17g} where its trace gives {traced[k]:.17g}"
+                reasons[function] = found + place_of(function)
         return reasons
 
     def own_values(self, x: Array) -> dict[Function, Array]:
@@ -296,7 +303,8 @@ class TracedModel(Model):
             if trace.errors:
                 raise Rejected({f: self.tracer.explain(error) for f, error in trace.errors.items()})
             branch = trace.compile()
-            if not (reasons := self.disagreements(branch.graph, x, values)):
+            reasons = self.staircases(branch.graph) | self.disagreements(branch.graph, x, values)
+            if not reasons:
                 self.branches = [branch, *self.branches[: KEPT_GRAPHS - 1]]
                 self.graph, self.is_covered = branch.graph, True
                 return
@@ -312,3 +320,8 @@ class TracedModel(Model):
 
 def is_same(a: Array, b: Array) -> bool:
     return np.array_equal(a, b, equal_nan=True)
+
+
+def place_of(function: Function) -> str:
+    code = getattr(function.fun.function, "__code__", None)
+    return f", at {Path(code.co_filename).name}, line {code.co_firstlineno}" if code else ""

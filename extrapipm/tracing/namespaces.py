@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from extrapipm.tracing.recording import find_traced
+from extrapipm.tracing.recording import Traced
 from extrapipm.tracing.stand_ins import BUILTINS
-from extrapipm.tracing.values import plain, replace_traced
+from extrapipm.tracing.values import plain
 
 MOST_ITEMS = 200  # of a container that is searched for functions; a longer one holds data
 MOST_OBJECTS = 20_000
@@ -164,10 +164,19 @@ class Reach:
                     items[k] = clean
 
 
-def scrubbed(value: Any) -> Any:
-    if type(value) is dict and len(value) <= MOST_ITEMS:  # a record, as in a history
-        value.update({k: replace_traced(v, plain) for k, v in value.items() if find_traced(v)})
-    return replace_traced(value, plain)
+def scrubbed(value: Any, depth: int = 2) -> Any:
+    """Short lists and dicts are changed in place, and tuples replaced."""
+    if isinstance(value, Traced):
+        return plain(value)
+    if not depth or type(value) not in (list, tuple, dict) or len(value) > MOST_ITEMS:
+        return value
+    parts = list(value.items() if type(value) is dict else enumerate(value))
+    changes = {k: new for k, old in parts if (new := scrubbed(old, depth - 1)) is not old}
+    if type(value) is tuple:
+        return tuple(changes.get(k, old) for k, old in parts) if changes else value
+    for key, new in changes.items():
+        value[key] = new
+    return value
 
 
 def package_of(module: Any) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 
 cdef object ndarray = np.ndarray, empty = np.empty, asarray = np.asarray, contiguous = np.ascontiguousarray
 cdef object FLOAT = np.dtype(float), float64 = np.float64
+cdef int MOST_DIMENSIONS = 64
 cdef uint64_t TAG = 0x7FFA5C3D  # the upper half of a node's code
 
 
@@ -41,6 +42,12 @@ cdef inline bint is_logical(int op) noexcept:
     return Op.NOT <= op <= Op.OR or op == Op.GT or op == Op.GE
 
 
+cdef int check_depth(int depth) except -1:
+    if depth > MOST_DIMENSIONS:
+        raise Untraceable("lists are nested more deeply than any array")
+    return 0
+
+
 cpdef bint is_constant(codes) except -1:
     cdef Py_ssize_t i, size
     if isinstance(codes, float):
@@ -60,7 +67,7 @@ cpdef object unwrapped(value):
     return value
 
 
-cpdef int find_traced(value) except -1:
+cpdef int find_traced(value, int depth=0) except -1:
     """0 if nothing in it is traced, 2 if a traced part varies in an open recording, and otherwise 1."""
     cdef int found = 0
     value = unwrapped(value)
@@ -69,9 +76,10 @@ cpdef int find_traced(value) except -1:
     if type(value) is ndarray and value.dtype.kind == "O":
         value = value.ravel().tolist()
     if isinstance(value, (list, tuple)):
+        check_depth(depth)
         for part in value:
             if not isinstance(part, float):
-                found = max(found, find_traced(part))
+                found = max(found, find_traced(part, depth + 1))
                 if found == 2:
                     break
     return found
@@ -95,6 +103,9 @@ cdef class Traced:
     cdef public object codes
     cdef readonly bint is_bool
     cdef public bint is_labelled  # whether it stands for a Series or a DataFrame
+
+    def __init__(self, *args):
+        raise Untraceable("the type of a traced value is called")
 
     def __dealloc__(self):
         if self.recording is not None:
@@ -144,7 +155,7 @@ cdef class Recording:
             out[j] = code_of(j)
         return codes
 
-    cpdef object encode(self, value):
+    cpdef object encode(self, value, int depth=0):
         """The codes of a number, of an array or of nested lists."""
         value = unwrapped(value)
         if isinstance(value, Traced):
@@ -154,11 +165,12 @@ cdef class Recording:
         if isinstance(value, (float, int)):
             return value if type(value) is float else float(value)
         if isinstance(value, (list, tuple)):
-            return asarray([self.encode(part) for part in value], FLOAT)
+            check_depth(depth)
+            return asarray([self.encode(part, depth + 1) for part in value], FLOAT)
         array = value if type(value) is ndarray else asarray(value)
         if array.dtype is not FLOAT:
             if array.dtype.kind == "O" and (array.ndim or array[()] is not value):
-                array = asarray(self.encode(array.tolist()))
+                array = asarray(self.encode(array.tolist(), depth + 1))
             elif array.dtype.kind in "biuf":
                 array = array.astype(FLOAT)
             else:
