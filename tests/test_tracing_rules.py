@@ -64,6 +64,16 @@ def adds_to_plain(x):
     return total
 
 
+def imports(x):
+    from math import sin
+
+    import numpy
+
+    out = numpy.zeros(2)
+    out[1] = sin(x[0])
+    return out
+
+
 def newton_root(x):
     root = 1.0
     while abs(root**2 - x[0]) > 1e-14:
@@ -75,6 +85,7 @@ CASES = [
     writes,
     writes_outside,
     adds_to_plain,
+    imports,
     newton_root,
     optimize.rosen,
     lambda x: [

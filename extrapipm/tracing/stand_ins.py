@@ -5,8 +5,16 @@ stand-ins for the length of a trace. In any other thread a stand-in acts as its 
 """
 
 import builtins
-from functools import cache, partial, reduce
-from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType, SimpleNamespace
+import dis
+from functools import cache, lru_cache, partial, reduce
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import numpy as np
@@ -42,7 +50,10 @@ def stand_in(value: Any) -> Any:
     if value is np.fromiter:
         return from_iterable
     if kind in FUNCTION_KINDS:
-        return for_function(value) if value in RULES or value in CREATORS else value
+        if value in RULES or value in CREATORS:
+            return for_function(value)
+        is_own = kind is FunctionType and str(value.__module__).partition(".")[0] not in LIBRARIES
+        return Importer(value) if is_own and imports_library(value.__code__) else value
     if kind is np.ufunc:
         return for_ufunc(value) if value in RULES else value
     if kind is ModuleType:
@@ -134,6 +145,31 @@ class Distribution(Namespace):
         return SimpleNamespace(
             **{k: lambda x, f=f: f(x, *args, **kwargs) for k, f in rules.items()}
         )
+
+
+class Importer(Forwarder):
+    """A function that imports a library as it runs. The tracing thread calls a copy of it."""
+
+    __slots__ = ()
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        function = original_of(self)
+        if state.recording is None:
+            return function(*args, **kwargs)
+        own = vars(builtins) | {"__import__": lambda *what: stand_in(__import__(*what))}
+        names = function.__globals__ | {"__builtins__": own}
+        twin = FunctionType(
+            function.__code__, names, None, function.__defaults__, function.__closure__
+        )
+        twin.__kwdefaults__ = function.__kwdefaults__
+        return twin(*args, **kwargs)
+
+
+@lru_cache(1024)
+def imports_library(code: CodeType) -> bool:
+    names = {name for name in code.co_names if name.partition(".")[0] in LIBRARIES}
+    opcodes = code.co_code[::2]
+    return bool(names) and dis.opmap["IMPORT_NAME"] in opcodes
 
 
 for_namespace, for_ufunc = cache(Namespace), cache(Ufunc)
