@@ -159,9 +159,8 @@ class Run(casadi.Callback):
     def solve(self, x0: Array, p: Array, *rest: Array) -> list[Any]:
         started = time.perf_counter(), time.process_time()
         (lbx, ubx, lbg, ubg, lam_x0, lam_g0), settings = rest, self.settings
-        check_limits("x", lbx, ubx)
-        check_limits("g", lbg, ubg)
-        low, high = widen(np.concatenate((lbg, lbx))), widen(np.concatenate((ubg, ubx)))
+        low, high = widen(np.concatenate((lbg, lbx, ubg, ubx))).reshape(2, -1)
+        check_limits(low, high, self.m)
         if settings.warm and (lam_x0.any() or lam_g0.any()):
             v = [settings.sign * part for part in (lam_g0, lam_x0) if part.size or self.graph]
             # Its steps meet the active limits exactly, so they need no tighter aim than usual.
@@ -220,9 +219,13 @@ def flatten(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def check_limits(name: str, low: Array, high: Array) -> None:
-    if not (is_sound := (low <= high) & (low < np.inf) & (high > -np.inf)).all():
-        k = np.argmin(is_sound)
+def check_limits(low: Array, high: Array, m: int) -> None:
+    """Of the m rows and then the variables. The difference of two equal infinities is NaN."""
+    with np.errstate(invalid="ignore"):
+        widths = high - low
+    if not widths.min() >= 0:
+        k = int(np.argmin(widths >= 0))
+        name = f"g[{k}]" if k < m else f"x[{k - m}]"
         raise RuntimeError(  # as in CasADi
-            f"Ill-posed problem detected: lb{name}[{k}] is {low[k]} and ub{name}[{k}] is {high[k]}."
+            f"Ill-posed problem detected: lb{name} is {low[k]} and ub{name} is {high[k]}."
         )
