@@ -146,6 +146,13 @@ def test_failures_have_ipopts_codes():
     assert ours.minimize_ipopt(lambda x: np.nan, [1.0]).status == -13
 
 
+def test_only_the_user_may_accept_a_run_that_failed():
+    def solve(**options):  # the gradient vanishes beside the minimum
+        return ours.minimize_ipopt(lambda x: x @ x, [3.0], jac=lambda x: 2 * x - 2, options=options)
+
+    assert solve().status == 3 and solve(acceptable_tol=1e3).status == 1
+
+
 def test_the_solver_steps_back_from_an_evaluation_error():
     def fun(x):
         if x[0] <= 0:

@@ -51,7 +51,7 @@ class Settings:
     exact_hessian: bool = True
     warm: bool = False  # whether to start from the user's multipliers
     sign: float = 1.0  # -1 to maximize
-    acceptable: float = 1e-6
+    acceptable: float | None = None  # the error with which the user accepts even a failed run
     limits_cpu_time: bool = False  # whether the time limit was given as max_cpu_time
     may_scale: bool = True  # whether to use the scaling factors that a model gives
 

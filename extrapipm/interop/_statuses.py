@@ -121,7 +121,7 @@ def ending_of(result: OptimizeResult, settings: Settings, low: Array, high: Arra
     if result.status == status.NUMERICAL:
         if not np.isfinite(result.fun + result.optimality + result.constr_violation):
             return Ending.INVALID_NUMBER
-        if largest_error(result, low, high) <= settings.acceptable:
+        if settings.acceptable and largest_error(result, low, high) <= settings.acceptable:
             return Ending.ACCEPTABLE
     # Without a tolerance from the user, the aim that was missed is only our own.
     if result.success and settings.options.get("tol") and OUT_OF_REACH in result.message:
