@@ -26,7 +26,8 @@ def measure(build: Callable[[], dict[str, Any]], method: Any, **options: Any) ->
     seconds = np.inf
     for _ in range(3):
         model, start = build(), time.process_time()
-        result = minimize(**model, method=method, options=options)
+        with np.errstate(all="ignore"):
+            result = minimize(**model, method=method, options=options)
         seconds = min(seconds, time.process_time() - start)
     result.seconds = seconds
     return result
