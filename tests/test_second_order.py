@@ -45,6 +45,19 @@ def test_the_same_answers_in_any_origin_and_unit(unit, origin, weight, has_jac):
     assert_allclose(rates, np.c_[-K[:3, :3] @ FORCE, K[:3, 3]], atol=1e-3)
 
 
+@pytest.mark.parametrize(("unit", "origin"), [(1e-6, 0), (1, 1e6)])
+def test_a_large_program_without_a_hessian(unit, origin):
+    def program(p):
+        return {
+            "fun": lambda x: np.sum(np.exp((x - origin) / unit) - p * (x - origin) / unit),
+            "jac": lambda x: (np.exp((x - origin) / unit) - p) / unit,
+            "x0": np.full(400, origin + unit),
+        }
+
+    rates = sensitivity(program, 2.0, minimize(method=extrapipm, **program(2.0)))
+    assert_allclose(rates.x / unit, 0.5, rtol=1e-5)
+
+
 def test_threads_that_read_the_covariance_at_once_get_one_matrix():
     result = minimize(lambda x: sleep(1e-4) or x @ Q @ x / 2, np.ones(3), method=extrapipm)
     with ThreadPoolExecutor(4) as pool:

@@ -135,7 +135,8 @@ class ColouredHessian:
     ) -> bool:
         compression = self.compression
         misfit, size = compression.misfit(self.entries, step, change)
-        terms = compression.row_sums(np.abs(self.entries * x[compression.second.columns]))
+        magnitudes = self.region.magnitude(x)[compression.second.columns]
+        terms = compression.row_sums(np.abs(self.entries) * magnitudes)
         allowed = share * size + ROUNDINGS * self.precision * (np.abs(base) + terms)
         return not (misfit > allowed + floor * size.max(initial=0.0)).any()
 
