@@ -56,6 +56,7 @@ def test_a_line_through_timestamps(has_jac):
 
 def test_a_product_from_zeros_leaves_the_saddle():
     assert least_squares(lambda p: p[0] * p[1] * T + T, [0, 0]).cost < 1e-20
+    assert not least_squares(lambda p: p[0] * p[1] * T + T, [0, 0], options={"maxiter": 0}).success
 
 
 def test_a_minimum_where_the_jacobian_is_singular():

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from extrapipm.arrays import Array
+from extrapipm.arrays import Array, Mask
 from extrapipm.core.interrupts import OutOfTime
 from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.gauss_newton import column_norms
@@ -80,7 +80,8 @@ class TrustRegion:
                 self.radius = None
             self.damping = 0.0
             self.predict(self.model.subproblem.minimize(0.0))
-            return self.proposal(Stop.CONVERGED if self.is_converged() else Stop.BUDGET)
+            is_over = self.is_converged() and self.trusts_derivatives() and not self.idle().any()
+            return self.proposal(Stop.CONVERGED if is_over else Stop.BUDGET)
         except OutOfTime:
             return self.proposal(Stop.BUDGET)
 
@@ -188,8 +189,8 @@ class TrustRegion:
                 length, factor = length * bent.t, 0.5 / max(bent.t, 1.0)
                 radius = length if bent.t < 1 and ratio > GOOD else radius
         if 0 < ratio < POOR:
-            actual, linear = map(np.linalg.norm, (model.change(trial.point), model.J @ p))
-            if actual < POOR * trial.t * linear:
+            actual, modelled = map(np.linalg.norm, (model.change(trial.point), model.J @ p))
+            if actual < POOR * trial.t * modelled:
                 return trial, radius  # flatter than the model, which a shorter step does not cure
         if not ratio >= POOR:
             return trial, factor * min(length, radius)
@@ -253,11 +254,14 @@ class TrustRegion:
             return False
         return self.hidden_decrease() <= allowed
 
+    def idle(self) -> Mask:
+        """The variables that have no slope, in a fit that is not exact."""
+        return (column_norms(self.model.J) == 0) & (self.model.point.cost > self.model.floor)
+
     def leave_saddle(self) -> bool:
-        """Variables with no slope may act together or by their squares, as in a * b from zeros."""
+        """Idle variables may act together or by their squares, as in a * b from zeros."""
         model, x = self.model, self.model.point.x
-        is_idle = self.modeller.norms == 0
-        if not np.count_nonzero(is_idle) or model.point.cost <= model.floor:
+        if not np.count_nonzero(is_idle := self.idle()):
             return False
         is_idle &= column_norms(model.A) == 0
         p = NEARBY * self.program.setting.region.size(x) * generic(x.size) * model.scale * is_idle
