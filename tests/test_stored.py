@@ -60,7 +60,7 @@ def test_an_opened_result_has_its_steps_and_starts_a_solve(opened):
 
 def test_a_pickle_names_no_private_module():
     programs = [each for each in examples().values() if isinstance(each, QuadraticProgram)]
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(programs))}
+    words = [word for _, word, _ in pickletools.genops(pickle.dumps(programs))]
     assert {word for word in words if "extrapipm" in str(word)} == {"extrapipm"}
 
 
