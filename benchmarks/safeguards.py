@@ -26,16 +26,12 @@ SWITCH = "EXTRAPIPM_SWITCHED_OFF"
 # For each: its module in nlp/, an expression that occurs once there, and its value when off.
 SAFEGUARDS = {
     "square": ("stepper", "is_square(self.scaled)", "False"),
-    "unpushed": ("square", "origin is self.first", "False"),
+    "unpushed": ("square", "largest_change(self.scaled.n, start.x, first.x)", "0.0"),
+    "enlarged-start": ("stepper", "self.test.is_feasible(first)", "True"),
     "damping": ("stepper", "fraction < OVERSHOT", "False"),
     "proximal": ("stepper", "PROXIMAL * point.mu", "0.0"),
     "short-steps": ("stepper", "point.move.theta < SHORT", "False"),
     "overlooked-rise": ("stepper", "OVERLOOKED * self.test.gap_tolerance(self.point)", "0.0"),
-    "growing-ceiling": (
-        "stepper",
-        "dot(self.scaled.m, self.test.terms, self.scaled.row_scale)",
-        "0.0",
-    ),
     "active-set": ("stepper", "error < self.near", "False"),
     "forced-rows": ("stepper", "accept_forced_rows(self.scaled, self.point)", "False"),
     "stabilization": ("stepper", "self.stabilizations < STABILIZATIONS", "False"),
@@ -48,8 +44,13 @@ SAFEGUARDS = {
     "far-limits": ("start", "FIRST_PRODUCT / point.s[k]", "1.0"),
     "soaring-push": ("start", "pushed.f < GREATEST_RISE", "True"),
     "first-multipliers": ("multipliers", "is_first and system.curvature.is_exact", "False"),
+    "growing-ceiling": (
+        "stepper",
+        "self.test.is_feasible(self.point) and not self.is_cautious",
+        "False",
+    ),
     "correction": ("search", "least <= trial.infeasibility < most", "False"),
-    "bent-arc": ("search", "share < CRAWL", "False"),
+    "bent-arc": ("search", "fraction < CRAWL", "False"),
     "undamped-restoration": ("restoration", "distance(point) < CREEP * now", "False"),
     "less-perturbation": ("system", "point.primal < min(NEARLY_MET, limit)", "False"),
     "more-perturbation": ("system", "self.kkt.negative >= self.scaled.m", "True"),

@@ -64,3 +64,17 @@ def test_a_warm_start_passes_through():
 def test_infeasible_through_a_removed_row():
     x, rows, slope = planted(0)
     assert solve(x / 10, rows, slope).status == 2
+
+
+def test_no_row_is_left():
+    eye = sp.eye_array(2 * N, format="csr")
+    A = sp.vstack([eye, eye[1:] + eye[:-1]])
+    result = minimize(
+        lambda x: np.exp(-x / N).sum(),
+        np.zeros(2 * N),
+        method=extrapipm,
+        jac=lambda x: -np.exp(-x / N) / N,
+        hess=lambda x: sp.diags_array(np.exp(-x / N) / N**2),
+        constraints=LinearConstraint(A, -np.inf, np.r_[np.ones(2 * N), np.full(2 * N - 1, 3)]),
+    )
+    assert result.success and result.x == pytest.approx(1, abs=1e-6)

@@ -12,7 +12,8 @@ cdef class Matrix:
     # y += alpha * M x, and y += alpha * M' x
     cdef void add_product(self, double alpha, const double* x, double* y) noexcept nogil
     cdef void add_transposed_product(self, double alpha, const double* x, double* y) noexcept nogil
-    cdef void add_both_products(self, double alpha, const double* x, const double* y, double* Mx, double* Mty) noexcept nogil
+    cdef void add_both_products(self, double alpha, const double* x, const double* y, double* Mx,
+                                double* Mty) noexcept nogil
     # The same for a symmetric M, where a dense one is read in one triangle.
     cdef void add_symmetric_product(self, double alpha, const double* x, double* y) noexcept nogil
     # out[first:columns] = M[i, first:]

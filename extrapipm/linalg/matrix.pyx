@@ -45,7 +45,8 @@ cdef Matrix dense_matrix(int rows, int columns):
     """Of zeros."""
     cdef Arena arena = Arena.__new__(Arena)
     cdef Py_ssize_t size = <Py_ssize_t>rows * columns
-    return borrowed_matrix(rows, columns, arena.aligned(size) if size > 1000 else <double*>arena.add_block(8 * size), arena)
+    cdef double* value = arena.aligned(size) if size > 1000 else <double*>arena.add_block(8 * size)
+    return borrowed_matrix(rows, columns, value, arena)
 
 
 cdef Matrix sparse_matrix(int rows, int columns, Py_ssize_t size):
@@ -58,7 +59,7 @@ cdef Matrix sparse_matrix(int rows, int columns, Py_ssize_t size):
     M.value = <double*>arena.add_block(sizeof(double) * size + sizeof(int) * (size + rows + 1))
     M.start = <int*>(M.value + size)
     M.column = M.start + rows + 1
-    M.start[rows] = size
+    M.start[rows] = size if rows else 0
     return M
 
 
@@ -140,7 +141,8 @@ cdef class Matrix:
             for k in range(start[i], start[i + 1]):
                 y[column[k]] += value[k] * weight
 
-    cdef void add_both_products(self, double alpha, const double* x, const double* y, double* Mx, double* Mty) noexcept nogil:
+    cdef void add_both_products(self, double alpha, const double* x, const double* y, double* Mx,
+                                double* Mty) noexcept nogil:
         """In one pass, since the ends of short rows cost more than their entries."""
         cdef int i, k
         cdef double total, weight

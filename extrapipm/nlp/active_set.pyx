@@ -76,7 +76,7 @@ cdef class ActiveSet:
         """Move them towards those of least norm, and say whether one reached zero on the way."""
         cdef int k, m = self.scaled.m, pairs = point.limits.pairs, blocking = -1
         cdef Point least = point.duplicate()
-        cdef double share = 1
+        cdef double fraction = 1
         self.guess(point)
         self.system.load(point, NO_HESSIAN)
         if self.factor(1):
@@ -84,12 +84,12 @@ cdef class ActiveSet:
             clear(pairs, least.z)
             least = self.solve(least, NULL)
         for k in range(pairs):
-            if self.active[k] and share * (point.z[k] - least.z[k]) > point.z[k]:
-                share, blocking = point.z[k] / (point.z[k] - least.z[k]), k
+            if self.active[k] and fraction * (point.z[k] - least.z[k]) > point.z[k]:
+                fraction, blocking = point.z[k] / (point.z[k] - least.z[k]), k
         for k in range(m):
-            point.y[k] += share * (least.y[k] - point.y[k])
+            point.y[k] += fraction * (least.y[k] - point.y[k])
         for k in range(pairs):
-            point.z[k] = 0 if k == blocking else max(point.z[k] + share * (least.z[k] - point.z[k]), 0.0)
+            point.z[k] = 0 if k == blocking else max(point.z[k] + fraction * (least.z[k] - point.z[k]), 0.0)
         self.scaled.refresh(point)
         return blocking >= 0
 
@@ -104,7 +104,9 @@ cdef class ActiveSet:
         for _ in range(samples):
             if self.test.passes(point) or self.count_contradictions(again := self.solve(point, NULL), False):
                 break
-            if not (self.evaluate(again) and self.differentiate(again) and self.test.error(again) < self.test.error(point)):
+            if not (self.evaluate(again) and self.differentiate(again)):
+                break
+            if not self.test.error(again) < self.test.error(point):
                 break
             point = again
         return point

@@ -13,7 +13,7 @@ cdef class Arc:
     cdef bint is_exact  # whether the arc from `first` has them
     cdef Point origin
     cdef double mu
-    cdef double keep  # the share of each slack and multiplier that a step leaves
+    cdef double keep  # the fraction of each slack and multiplier that a step leaves
     cdef int order
     cdef double* newton  # the first term
     cdef double* remainder
@@ -21,7 +21,7 @@ cdef class Arc:
 
     cdef int begin(self, Point origin, double mu) except -1
     cdef double slope(self) noexcept
-    cdef Point line(self, const double* direction, double share)
+    cdef Point line(self, const double* direction, double fraction)
     cdef Point along(self, double theta, int order)
     cdef Point first(self)
     cdef Point predictor_corrector(self)

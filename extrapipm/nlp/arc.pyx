@@ -60,15 +60,15 @@ cdef class Arc:
             logs += ds[k] / self.origin.s[k]
         return self.scaled.weight * dot(self.scaled.n, self.origin.g, self.newton) - self.mu * logs
 
-    cdef Point line(self, const double* direction, double share):
-        """`share` of the longest step along a line. The multipliers z take their own length."""
+    cdef Point line(self, const double* direction, double fraction):
+        """`fraction` of the longest step along a line. The multipliers z take their own length."""
         cdef Limits limits = self.scaled.limits
         cdef Lengths step = fraction_to_boundary(limits, self.origin.w, direction, 1 - self.keep)
         cdef Point trial = new_point(self.scaled.pool)
         cdef int z = limits.size - limits.pairs
-        add_scaled(z, self.origin.w, share * step.primal, direction, trial.w)
+        add_scaled(z, self.origin.w, fraction * step.primal, direction, trial.w)
         add_scaled(limits.pairs, self.origin.z, step.dual, direction + z, trial.z)
-        trial.move = Move(self.mu, 1, share * step.primal, NEWTON)
+        trial.move = Move(self.mu, 1, fraction * step.primal, NEWTON)
         return trial
 
     cdef Point along(self, double theta, int order):

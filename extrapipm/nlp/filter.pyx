@@ -12,7 +12,7 @@ cdef double SLOPE_POWER = 2.3, INFEASIBILITY_POWER = 1.1
 cdef double GREATEST_INFEASIBILITY = 100, SMALL_INFEASIBILITY = 1e-4  # times the first one, or 1
 cdef double CAUTIOUS_INFEASIBILITY = 2  # the ceiling of a cautious attempt, times the first one
 cdef double CAUTIOUS_UNIT = 0.1  # or times this
-cdef double LEAST_STEP_SHARE = 0.05
+cdef double LEAST_STEP_FRACTION = 0.05
 
 
 @cython.final
@@ -99,4 +99,4 @@ cdef class Filter:
             least = min(least, BARRIER_MARGIN * infeasibility / -self.slope)
             if infeasibility <= self.small:
                 least = min(least, pow(infeasibility, INFEASIBILITY_POWER) / pow(-self.slope, SLOPE_POWER))
-        return LEAST_STEP_SHARE * least
+        return LEAST_STEP_FRACTION * least

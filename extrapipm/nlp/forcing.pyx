@@ -11,7 +11,7 @@ from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.nlp.scaled cimport ROUNDING
 from extrapipm.path.limits cimport Limits
 
-cdef double MENDABLE = 0.1  # the share of a row's violation that its variables may still be able to remove
+cdef double MENDABLE = 0.1  # the fraction of a row's violation that its variables may still be able to remove
 
 
 cdef bint is_forced(ScaledProblem scaled, Point point, int i, double needed) noexcept:

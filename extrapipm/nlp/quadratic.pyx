@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport fabs
 
 from extrapipm.core.precision cimport ROUNDING
-from extrapipm.core.status cimport SOLVED, STOPPED
+from extrapipm.core.status cimport LIMIT, SOLVED, STOPPED
 from extrapipm.core.vectors cimport add_scaled, clear, copy, dot
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.nlp.point cimport Point
@@ -15,7 +15,7 @@ from extrapipm.qp.rows cimport Row, row_of
 from extrapipm.qp.solution cimport Solution
 from extrapipm.qp.solver cimport Outcome, Solver
 
-from time import monotonic
+from dataclasses import replace
 
 import numpy as np
 
@@ -77,7 +77,8 @@ def as_quadratic(problem, options, watch=None, warm=None):
     cdef double terms = fabs(first.f) + fabs(other.f)
     for i in range(scaled.n):
         terms += fabs(first.g[i] * first.x[i]) + fabs(other.pull[i] * step[i])
-    if not fabs(other.f - first.f - dot(scaled.n, step, first.g) - dot(scaled.n, step, other.pull)) <= AGREEMENT * terms:
+    cdef double predicted = first.f + dot(scaled.n, step, first.g) + dot(scaled.n, step, other.pull)
+    if not fabs(other.f - predicted) <= AGREEMENT * terms:
         return None
     return QuadraticAttempt(scaled, first, model_at(scaled, first, H), options, watch, warm)
 
@@ -107,7 +108,8 @@ cdef class QuadraticAttempt:
         cdef Point point
         if self.warm is not None:
             earlier = Solution.at(self.program, self.first.location, -np.concatenate(self.warm[::-1]), self.options)
-        solver.prepare(self.program, self.options, deadline, None if self.watch is None else self.report, earlier)
+        options = replace(self.options, maxiter=maxiter)
+        solver.prepare(self.program, options, deadline, None if self.watch is None else self.report, earlier)
         with nogil:
             solver.iterate()
         cdef Outcome outcome = solver.finish()
@@ -118,7 +120,7 @@ cdef class QuadraticAttempt:
             if (point := self.visit(outcome.solution)) is None or not self.has_model_gradient(point):
                 return None
             return Proposal(self.scaled.state(point), Stop.CONVERGED, error=outcome.solution.errors.value_error)
-        if outcome.status == STOPPED or self.nit >= maxiter or monotonic() >= deadline:
+        if outcome.status in (STOPPED, LIMIT):
             stop = Stop.WATCHER if outcome.status == STOPPED else Stop.BUDGET
             return Proposal(self.scaled.state(self.visit(outcome.solution) or self.first), stop)
         return None

@@ -15,14 +15,14 @@ from extrapipm.nlp.scaled cimport LEAST_SLACK
 from extrapipm.nlp.system cimport BFGS, NO_HESSIAN
 from extrapipm.path.limits cimport Limits
 
-cdef double GAIN = 0.5  # the share of the infeasibility at which the loop may take over again
-cdef double FIRST_MU = 1, LEAST_MU = 1e-10  # both as shares of the merit function's size
+cdef double GAIN = 0.5  # the fraction of the infeasibility at which the loop may take over again
+cdef double FIRST_MU = 1, LEAST_MU = 1e-10  # both as fractions of the merit function's size
 cdef double MU_DECREASE = 0.1
-cdef double FAST = 0.8  # Gauss-Newton steps go on while each leaves at most this share of the violation
+cdef double FAST = 0.8  # Gauss-Newton steps go on while each leaves at most this fraction of the violation
 cdef double ARMIJO = 1e-4, TO_BOUNDARY = 0.99
 cdef int HALVINGS = 40
 cdef double FIRST_DAMPING = 1e-4, LEAST_DAMPING = 1e-10, UNDAMPED = 1e-30, DAMPING_CHANGE = 5
-cdef double CREEP = 0.99  # the share of the violation that a window of steps may leave
+cdef double CREEP = 0.99  # the fraction of the violation that a window of steps may leave
 
 
 cdef double distance(Point point) noexcept:

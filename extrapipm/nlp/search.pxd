@@ -16,7 +16,7 @@ cdef class Search:
 
     cdef Point run(self)
     cdef Point attempt(self, Point trial, bint is_straight)
-    cdef Point backtrack(self, double share)
+    cdef Point backtrack(self, double fraction)
     cdef Point follow_rows(self, Point point)
 
 

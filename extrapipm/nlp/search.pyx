@@ -13,10 +13,10 @@ from extrapipm.nlp.system cimport BFGS, System
 
 cdef int CORRECTIONS = 4  # second-order ones, of a rejected trial point
 cdef double CORRECTION_GAIN = 0.99  # the most infeasibility that each may leave
-cdef double CRAWL = 0.2  # a line cut to this share is bent, for another try
+cdef double CRAWL = 0.2  # a line cut to this fraction is bent, for another try
 
 # A sample costs a gradient, so it is taken only where it is likely to save an iteration.
-cdef double SAMPLE_NEED = 0.3  # the least share of the remainder in what is left of F
+cdef double SAMPLE_NEED = 0.3  # the least fraction of the remainder in what is left of F
 
 
 cdef class Search:
@@ -47,21 +47,21 @@ cdef class Search:
             trial.move.kind = CORRECTED
         return None
 
-    cdef Point backtrack(self, double share):
-        """Halve Newton's step, from `share` of the longest."""
+    cdef Point backtrack(self, double fraction):
+        """Halve Newton's step, from `fraction` of the longest."""
         cdef Arc arc = self.arc
         cdef Point trial, further
         cdef double least = max(self.filter.least_step(), least_share(self.scaled.n, arc.origin.x, arc.newton))
-        trial = arc.line(arc.newton, share)
+        trial = arc.line(arc.newton, fraction)
         while trial.move.theta > least:
-            self.backtracked = share
+            self.backtracked = fraction
             if self.scaled.visit(trial) and self.filter.accepts(trial, trial.move.theta):
-                if share < CRAWL and (further := self.follow_rows(trial)) is not None:
+                if fraction < CRAWL and (further := self.follow_rows(trial)) is not None:
                     return further
                 if self.scaled.differentiate(trial):
                     return trial
-            share /= 2
-            trial = arc.line(arc.newton, share)
+            fraction /= 2
+            trial = arc.line(arc.newton, fraction)
         return None
 
     cdef Point follow_rows(self, Point point):

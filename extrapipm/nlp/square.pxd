@@ -17,6 +17,7 @@ cdef class SquareNewton:
     cdef Point step(self, Point origin)
     cdef Point unpushed(self, Point first)
     cdef bint factor(self, Point point) except -1
+    cdef bint seems_singular(self, Point point) except -1
     cdef double find_correction(self, Point point, double* correction) except -1
     cdef Point trial(self, Point point, double theta, const double* correction)
     cdef Point extrapolate(self, Point point, double length)

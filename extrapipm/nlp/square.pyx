@@ -6,11 +6,14 @@ be shorter than Newton's. No scaling of the rows changes that test.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport clear, copy, dot, largest, largest_change
+from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport doubles
 from extrapipm.nlp.point cimport new_point
+from extrapipm.nlp.scaled cimport scatter
 from extrapipm.nlp.system cimport NO_HESSIAN
 from extrapipm.path.limits cimport Limits
 from extrapipm.path.record cimport NEWTON, SAMPLED, Move
@@ -35,8 +38,9 @@ cdef class SquareNewton:
         """None if the method has failed."""
         cdef Point point
         cdef double theta = 1, length, left
-        origin = self.unpushed(origin) if origin is self.first else origin
-        if self.damped_steps > MOST_DAMPED or not self.factor(origin):
+        cdef bint is_first = origin is self.first
+        origin = self.unpushed(origin) if is_first else origin
+        if self.damped_steps > MOST_DAMPED or not self.factor(origin) or is_first and self.seems_singular(origin):
             return None
         length = self.find_correction(origin, self.newton)
         while theta >= SHORTEST:
@@ -70,6 +74,27 @@ cdef class SquareNewton:
             return False
         self.system.demand(point.primal)
         return True
+
+    cdef bint seems_singular(self, Point point) except -1:
+        """Whether errors like those of the Jacobian's entries could move x by much: Skeel's
+        condition number, along one direction. Dependent rows leave the objective a say.
+        """
+        cdef Matrix A = self.system.kkt.A
+        cdef int i, j, n = self.scaled.n
+        cdef Py_ssize_t k, start
+        cdef double error = max(<double>self.scaled.problem.derivative_error, ROUNDING)
+        clear(point.limits.size, self.chord)
+        for i in range(self.scaled.m):
+            start = <Py_ssize_t>i * n if A.dense else A.start[i]
+            for k in range(start, start + n if A.dense else A.start[i + 1]):
+                j = k - start if A.dense else A.column[k]
+                self.chord[n + i] += point.limits.is_equality[i] * fabs(A.value[k]) * self.scaled.size(point.x, j)
+            self.chord[n + i] *= error * scatter(i)
+        self.system.solve(self.chord)
+        for j in range(n):
+            if not fabs(self.chord[j]) < SHORTEST * self.scaled.size(point.x, j):
+                return True
+        return False
 
     cdef double find_correction(self, Point point, double* correction) except -1:
         """The step that would meet the equalities from `point`, and its length."""

@@ -116,7 +116,8 @@ cdef Point warm_point(ScaledProblem scaled, object warm):
     cdef int k
     if scaled.problem.other_x0 is not None:
         other = users_point(scaled, scaled.problem.other_x0)
-    if other is not None and (point is None or other.f + penalty * other.violation() < point.f + penalty * point.violation()):
+    if other is not None and (
+            point is None or other.f + penalty * other.violation() < point.f + penalty * point.violation()):
         point = other
     if point is None or not scaled.differentiate(point):
         return None

@@ -19,14 +19,14 @@ from extrapipm.nlp.system cimport BFGS, RANK_ONE
 from extrapipm.nlp.targets cimport AdaptiveTarget, MonotoneTarget
 from extrapipm.path.step cimport line_to_boundary
 
-cdef double REJOIN = 0.03  # the least s z, as a share of the residual, after a step that left the path
-cdef double NEAR_GAIN = 0.1  # the share of the residual that a step on the active limits may leave
+cdef double REJOIN = 0.03  # the least s z, as a fraction of the residual, after a step that left the path
+cdef double NEAR_GAIN = 0.1  # the fraction of the residual that a step on the active limits may leave
 cdef double WARM_GAIN = 0.9  # the same from a point on its limits, or with an estimated Hessian
 cdef int WARM_GUESSES = 6
 cdef double OVERLOOKED = 1e-3  # of the tolerance of the gap: a rise in f that may be rounding
 cdef double SHORT = 0.05  # steps shorter than this,
 cdef double CUT = 0.1
-cdef double IDLE = 0.9  # which leave this share of the infeasibility,
+cdef double IDLE = 0.9  # which leave this fraction of the infeasibility,
 cdef int SHORT_STEPS = 6  # lead to restoration when there are so many in a row
 cdef double DEGENERATE = 100  # multipliers this many times the gradient may be growing without bound
 cdef double UNCHANGED = 0.01  # a smaller relative change of the violation is none
@@ -46,12 +46,13 @@ cdef class Stepper:
     A cautious attempt lowers mu slowly, and lets the infeasibility grow little.
     """
 
-    def __init__(self, System system not None, OptimalityTest test not None, options, Point point not None, bint is_cautious):
+    def __init__(self, System system not None, OptimalityTest test not None, options, Point point not None,
+                 bint is_cautious):
         self.system, self.scaled, self.test, self.point = system, system.scaled, test, point
         self.plan, self.filter = make_plan(options, system), Filter(point, is_cautious)
         self.near, self.active_set = self.plan.near, ActiveSet(system, test)
         strategy, first = options.strategy, options.initial_barrier_parameter or 0
-        search = AdaptiveSearch if strategy == "adaptive" else MehrotraSearch if strategy == "mehrotra" else MonotoneSearch
+        search = {"adaptive": AdaptiveSearch, "mehrotra": MehrotraSearch, "monotone": MonotoneSearch}[strategy]
         self.search = search(Arc(system, self.plan.order), self.filter, test, self.plan.samples)
         self.search.arc.is_selective = self.plan.is_automatic
         self.search.arc.taylor = self.scaled.problem.taylor if self.plan.uses_taylor else None
@@ -75,12 +76,14 @@ cdef class Stepper:
         cdef Point point
         if self.square is not None and self.take_square_step():
             return True
-        if self.test.shares(self.point).violation <= self.test.tolerance.acceptable and accept_forced_rows(self.scaled, self.point):
+        cdef bint is_nearly_feasible = self.test.shares(self.point).violation <= self.test.tolerance.acceptable
+        if is_nearly_feasible and accept_forced_rows(self.scaled, self.point):
             self.filter.clear()
         while not self.restores():
             if self.is_infeasible:
                 return False
-            if (self.short_steps < SHORT_STEPS or self.test.is_feasible(self.point)) and (point := self.step()) is not None:
+            may_step = self.short_steps < SHORT_STEPS or self.test.is_feasible(self.point)
+            if may_step and (point := self.step()) is not None:
                 if point.move.theta < SHORT and point.infeasibility > IDLE * self.point.infeasibility:
                     self.short_steps += 1
                 else:
@@ -207,9 +210,12 @@ cdef class Stepper:
         cdef double error = origin.distance(0)
         if not error < self.near:
             return None
-        cdef Point point = self.active_set.step(origin, WARM_GUESSES if origin.is_on_limits else GUESSES, self.plan.chord_steps)
-        cdef double wanted = error * (WARM_GAIN if origin.is_on_limits or not self.system.curvature.is_exact else NEAR_GAIN)
-        if point is not None and not self.filter.is_uphill(point, origin) and (point.distance(0) <= wanted or self.test.passes(point)):
+        cdef int guesses = WARM_GUESSES if origin.is_on_limits else GUESSES
+        cdef Point point = self.active_set.step(origin, guesses, self.plan.chord_steps)
+        cdef bint is_lenient = origin.is_on_limits or not self.system.curvature.is_exact
+        cdef double wanted = error * (WARM_GAIN if is_lenient else NEAR_GAIN)
+        if point is not None and not self.filter.is_uphill(point, origin) and (
+                point.distance(0) <= wanted or self.test.passes(point)):
             self.near = error
             return point
         self.near = NEAR_GAIN * error

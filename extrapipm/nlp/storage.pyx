@@ -8,7 +8,7 @@ from extrapipm.linalg.memory cimport doubles, ints
 import numpy as np
 
 cdef double SMALL = 40_000  # entries of a dense matrix below which looking for zeros does not pay
-cdef double SPARSE_SHARE = 0.1  # a larger dense matrix is compressed if it has fewer nonzeros than this
+cdef double SPARSE_FRACTION = 0.1  # a larger dense matrix is compressed if it has fewer nonzeros than this
 
 
 cdef Py_ssize_t merge_row(Matrix old, Matrix new, int i, int* out) noexcept:
@@ -39,7 +39,7 @@ cdef class Storage:
 
     def __init__(self, Matrix first not None):
         cdef double size = <double>first.rows * first.columns
-        if first.dense and (size <= SMALL or first.count_nonzero(size) > SPARSE_SHARE * size):
+        if first.dense and (size <= SMALL or first.count_nonzero(size) > SPARSE_FRACTION * size):
             self.matrix = Matrix(first.rows, first.columns, np.zeros(first.size))
         else:
             self.matrix = Matrix(first.rows, first.columns, np.zeros(0), np.zeros(0, np.int32),

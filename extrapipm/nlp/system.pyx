@@ -19,14 +19,14 @@ cdef double GREATEST_SHIFT = 1e30  # relative to the Hessian
 
 # The perturbation makes dependent rows solvable. It is no part of the system: refinement takes it out.
 cdef double FIRST_PERTURBATION = 1e-12, LEAST_PERTURBATION = 1e-40, GREATEST_PERTURBATION = 1e-8
-cdef double HELD_BACK = 0.1  # the share of the rows' residual that it may leave,
+cdef double HELD_BACK = 0.1  # the fraction of the rows' residual that it may leave,
 cdef double MET = 1e-8, NEARLY_MET = 1e-3  # where that residual is in this range,
 cdef double LEAST_GAP = 1e-8  # or is smaller, but with its multipliers still moves f by this much
 
 cdef double DRIFT = 1e-3  # of a multiplier in one solve, where rows disagree
 
 cdef int REFINEMENTS = 5
-cdef double INEXACT = 1e-5  # a solve's relative error, as a share of the iterate's residual,
+cdef double INEXACT = 1e-5  # a solve's relative error, as a fraction of the iterate's residual,
 cdef double LEAST_ERROR = 1e-12, GREATEST_ERROR = 1e-7  # but within this range
 cdef double BREAKDOWN = 1e-5  # the error of a refined solve that calls for tighter pivoting
 cdef int LOW_RANK = 16

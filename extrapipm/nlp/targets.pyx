@@ -6,12 +6,12 @@ from extrapipm.path.step cimport fraction_to_boundary, mehrotra_target, monotone
 from extrapipm.core.vectors cimport largest, magnitude
 
 cdef double FIRST_MU = 0.1
-cdef double PROGRESS = 0.9999  # the share of the recent residuals that counts as progress
-cdef double HOLD_SHARE = 0.8  # of the mean product, at which mu is held when there is no such progress
+cdef double PROGRESS = 0.9999  # the fraction of the recent residuals that counts as progress
+cdef double HOLD_FRACTION = 0.8  # of the mean product, at which mu is held when there is no such progress
 cdef double HELD_SOLVED = 10  # a held mu is lowered when the residual is this many times mu
 cdef double HELD_KAPPA = 1.5
-cdef double LEAST_SHARE = 1e-6  # of the mean product
-cdef double NONCONVEX_SHARE = 0.5  # the same where the Hessian was shifted: far from a minimum, mu must stay
+cdef double LEAST_FRACTION = 1e-6  # of the mean product
+cdef double NONCONVEX_FRACTION = 0.5  # the same where the Hessian was shifted: far from a minimum, mu must stay
 cdef double NO_SHIFT = 1e-6  # a smaller one only mends a singular Hessian
 cdef double ORDINARY = 100  # the mean multiplier
 
@@ -53,7 +53,7 @@ cdef class AdaptiveTarget(Target):
 
     cdef double choose(self, System system, Point point, double floor) noexcept:
         cdef const double* affine = system.series.term[1]
-        cdef double mean = point.mu, error = scaled_error(point, 0), probed, share
+        cdef double mean = point.mu, error = scaled_error(point, 0), probed, fraction
         cdef double descent = self.f - point.f
         self.f = point.f
         if not self.count:
@@ -63,12 +63,13 @@ cdef class AdaptiveTarget(Target):
         elif not self.is_cautious and (self.count < MEMORY or error < PROGRESS * largest(MEMORY, self.recent)):
             self.recent[self.count % MEMORY] = error
             self.count += 1
-            probed = product_after(point.limits, point.w, affine, fraction_to_boundary(point.limits, point.w, affine, 1))
-            share = LEAST_SHARE if system.shift < NO_SHIFT else NONCONVEX_SHARE
-            self.mu = min(self.ceiling, max(mehrotra_target(mean, max(probed, 0.0), 3), share * mean))
+            probed = product_after(
+                point.limits, point.w, affine, fraction_to_boundary(point.limits, point.w, affine, 1))
+            fraction = LEAST_FRACTION if system.shift < NO_SHIFT else NONCONVEX_FRACTION
+            self.mu = min(self.ceiling, max(mehrotra_target(mean, max(probed, 0.0), 3), fraction * mean))
             self.is_held = False
         elif not self.is_held:
-            self.mu, self.is_held = min(self.ceiling, HOLD_SHARE * mean), True
+            self.mu, self.is_held = min(self.ceiling, HOLD_FRACTION * mean), True
         elif scaled_error(point, self.mu) <= HELD_SOLVED * self.mu:
             self.mu = monotone_target(self.mu, HELD_KAPPA)
         else:  # while f still falls fast, a tiny mu would only make the steps crawl along the limits
