@@ -3,6 +3,7 @@
 #
 #     tools/emulate.sh windows|arm [arguments of pytest]
 #
+# Without arguments, Windows runs every test, and Arm the kernels' tests and a sample of the rest.
 # It needs Cython and setuptools, micromamba, and these Debian packages:
 #     windows: wine wine64 gcc-mingw-w64-x86-64-win32
 #     arm:     qemu-user gcc-aarch64-linux-gnu libc6-dev-arm64-cross
@@ -44,7 +45,6 @@ arm)
     export LDSHARED="$CC -shared" SETUPTOOLS_EXT_SUFFIX=.so
     link=()
     python=("$prefix/bin/emulated")
-    # Emulated arithmetic is slow, so the default is the kernels and a sample of the rest.
     [ $# -gt 0 ] || set -- tests/test_{linalg_contract,linalg_pivoting,blas,quadprog,linprog,method,series}.py
     ;;
 *)

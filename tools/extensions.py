@@ -144,12 +144,12 @@ class CachedBuild(build_ext):
 
     def build_extensions(self) -> None:
         self.toolchain = self.describe_toolchain()
+        self.is_gcc = "Free Software Foundation" in self.toolchain
         missing = []
         for extension in self.extensions:
             extension.define_macros = [(name, "0") for name in UNUSED_FEATURES]
             if self.compiler.compiler_type != "msvc":
-                is_gcc = "Free Software Foundation" in self.toolchain
-                extension.extra_compile_args = compiler_flags(is_gcc)
+                extension.extra_compile_args = compiler_flags(self.is_gcc)
                 extension.extra_link_args = SANITIZE
             target = Path(self.get_ext_fullpath(extension.name))
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -184,17 +184,29 @@ class CachedBuild(build_ext):
         CACHE.mkdir(parents=True, exist_ok=True)
         Path(self.build_temp).mkdir(parents=True, exist_ok=True)
         jobs = min(self.parallel or count_cores(), MOST_JOBS)
+        shortcuts = self.precompile_python_header() if self.is_gcc else []
         # Each thread waits first for Cython and then for the compiler, so `jobs` cores are busy.
         with (
             ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as cython,
             ThreadPoolExecutor(jobs) as threads,
         ):
-            list(threads.map(partial(self.compile_one, cython), extensions))
+            list(threads.map(partial(self.compile_one, cython, shortcuts), extensions))
 
-    def compile_one(self, cython: Executor, extension: Extension) -> None:
+    def precompile_python_header(self) -> list[str]:
+        """Returns the flags that use it. They save a tenth of GCC's time, and change no module."""
+        header = Path(self.build_temp, "prelude.h")
+        header.write_text('#define PY_SSIZE_T_CLEAN\n#include "Python.h"\n')
+        untracked = "-ftrack-macro-expansion=0"
+        includes = [f"-I{folder}" for folder in self.compiler.include_dirs]
+        flags = [*includes, *compiler_flags(is_gcc=True), untracked]
+        subprocess.run([*self.compiler.compiler_so, *flags, header], check=True)
+        return [untracked, "-include", str(header)]
+
+    def compile_one(self, cython: Executor, shortcuts: list[str], extension: Extension) -> None:
         entry = self.cache_entry(extension)
         translated = copy.copy(extension)
         translated.sources = [os.path.join(self.build_temp, f"{extension.name}.c")]
+        translated.extra_compile_args = extension.extra_compile_args + shortcuts
         cython.submit(translate, extension.name, extension.sources, *translated.sources).result()
         self.build_extension(translated)
         if entry == self.cache_entry(extension):  # no source was edited meanwhile
