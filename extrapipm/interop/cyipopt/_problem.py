@@ -28,7 +28,7 @@ class Posed:
 
     def select(self, *names: str) -> dict[str, Array]:
         if self.current is None:
-            raise RuntimeError("the current iterate exists only inside the method `intermediate`")
+            raise RuntimeError("this can only be called during a call to solve, in `intermediate`")
         return {name: self.current[name] for name in names}
 
 
