@@ -256,7 +256,11 @@ def translate(given: Mapping[str, Any]) -> dict[str, Any]:
             warn_unknown(name)
     fields: dict[str, Any] = {}
     for name, (targets, read) in ALIASES.items():
-        if (value := given.get(name)) is not None:
+        value = given.get(name)
+        is_unset = (
+            name in ("ftol", "gtol") and isinstance(value, int | float) and value == -1
+        )  # TNC
+        if value is not None and not is_unset:
             fields |= dict.fromkeys(targets, read(name, value))
     if matlab := [tolerance(n, given[n]) for n in MATLAB_TOLERANCES if given.get(n) is not None]:
         fields["atol"] = fields["rtol"] = min(matlab)

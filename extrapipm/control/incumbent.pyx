@@ -3,11 +3,12 @@
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.linalg.memory cimport doubles
 
 import numpy as np
 
-cdef double LEAST_SPAN = 1e-6  # of a row that has hardly changed
+cdef double LEAST_SPAN = 1e-4  # of a row that has hardly changed
 
 
 @cython.final
@@ -60,6 +61,6 @@ cdef class Incumbent:
         cdef const double* span = doubles(self.span, m)
         cdef double allowed, most = 1
         for i in range(m):
-            allowed = self.tolerance * min(1.0, max(span[i], LEAST_SPAN))
+            allowed = self.tolerance * min(1.0, max(span[i], LEAST_SPAN)) + ROUNDING * fabs(c[i])
             most = max(most, (low[i] - c[i]) / allowed, (c[i] - high[i]) / allowed)
         return most

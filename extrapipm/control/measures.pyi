@@ -27,6 +27,7 @@ class Measures:
     slope_change: float  # the linear change over the variables' extents
     variation: float  # that, and the change since the start
     scale: float  # |f| without any constant. For a minimum of 0 it is 1, or less if f varies less.
+    scale_of_zero: float  # the same from any point that was seen, if f may be 0 beside that
     settled: float  # the part of its terms that may be left of a slope that has cancelled
     def __init__(self, run: Run, state: State) -> None: ...
     def first_order_decrease(

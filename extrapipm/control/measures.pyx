@@ -34,7 +34,7 @@ cdef class Measures:
 
     cdef readonly object state, size, travel, slope, slope_terms
     cdef readonly object excess, distance, row_scale, row_rounding, allowed_violation, allowed_movement
-    cdef readonly double gap, rounding, variation, slope_change, scale, settled
+    cdef readonly double gap, rounding, variation, slope_change, scale, scale_of_zero, settled
     cdef readonly bint is_feasible, is_far_outside, may_be_loose
     cdef object lb, ub
     cdef list kept
@@ -148,10 +148,9 @@ cdef class Measures:
                 terms[j] = max(terms[j], fabs(first[j]))
         self.rounding += ROUNDING * fabs(f)
         self.variation = fabs(<double>run.incumbent.first_fun - f) + self.slope_change
-        cdef bint is_zero = fabs(f) <= <double>run.aim * min(1.0, nearby)
-        cdef double floor = max(self.variation, nearby * is_zero)
-        floor = min(1.0, floor / 100 if run.options.atol is None else floor) or 1
-        self.scale = max(min(fabs(f), max(self.variation, 1.0)), floor)
+        cdef double part = 0.01 if run.options.atol is None else 1
+        self.scale = max(min(fabs(f), max(self.variation, 1.0)), min(1.0, part * self.variation)) or 1
+        self.scale_of_zero = min(1.0, part * nearby) if fabs(f) <= <double>run.aim * min(1.0, nearby) else 0
         return 0
 
     def first_order_decrease(self, errors, bint has_converged):

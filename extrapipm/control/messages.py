@@ -63,7 +63,8 @@ def ending_and_advice(
     if program.groups:
         steps.append("supply jac, since differences limit the accuracy")
     steps.append("check that the functions are continuous, or ask for a larger tol")
-    noise = f" The noise is about {verdict.noise:.0e}." if verdict.noise else ""
+    level = verdict.noise or (program.noise() or [0.0])[0]
+    noise = f" The noise is about {level:.0e}." if level else ""
     return ending, (
         f"The optimality is {optimality:.1e} and the violation {state.violation:.1e}.{noise} "
         f"Next, {'; '.join(steps)}."

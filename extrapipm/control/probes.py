@@ -64,7 +64,7 @@ class Probes:
         )
         if is_trusted:  # but not far out, where a curvature fades faster than a model follows
             bounds *= is_open | (measures.travel > ORDINARY * self.run.units)
-        lagrangian = Lagrangian(program, state, 1.0, v, measures.scale)
+        lagrangian = Lagrangian(program, state, 1.0, v, max(measures.scale, measures.scale_of_zero))
         measured, probed = self.follow_axes(
             lagrangian, slope, error, np.nan_to_num(bounds), allowed, model
         )

@@ -132,7 +132,7 @@ class Remedies:
         return better is not None and self.go_on_in(np.maximum(better, self.least_units), verdict)
 
     def resolve_tiny_rows(self, verdict: Verdict) -> bool:
-        """Rows whose terms are all tiny have hardly counted. Start again in units in which they do."""
+        """Rows whose terms are all tiny have hardly counted. Start again in their units."""
         if verdict.flaw is not Flaw.VIOLATION or not verdict.measures.is_feasible:
             return False
         if (found := units.of_first_correction(self.run.program)) is not None:

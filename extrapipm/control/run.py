@@ -29,6 +29,7 @@ class Run:
     attempt: Attempt | None = None
     unit: Array | None = None
     is_stopped = False  # by the user's callback
+    earlier_nit = 0
     is_on_shortcut = False
     outgrown: Array | None = None  # the point at which a variable outgrew its unit
     may_grow = may_presolve = True
@@ -66,6 +67,7 @@ class Run:
         self.replace_attempt(Loop(self.problem, self.options, self.watcher, warm))
 
     def replace_attempt(self, attempt: Attempt) -> None:
+        self.earlier_nit = self.nit
         self.earlier += [] if self.attempt is None else [self.attempt]
         self.attempt, self.is_on_shortcut = attempt, False
 
@@ -87,7 +89,7 @@ class Run:
 
     @property
     def nit(self) -> int:
-        return sum(attempt.nit for attempt in self.attempts)
+        return self.earlier_nit + (0 if self.attempt is None else self.attempt.nit)
 
     @property
     def watcher(self) -> Watcher | None:

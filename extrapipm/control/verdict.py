@@ -80,6 +80,8 @@ def judge(run: Run, proposal: Proposal | None) -> Verdict:
             verdict.measures = probes.measures = Measures(run, state)
         verdict.flaw = OptimalityTest(run, proposal, verdict).find_flaw()
         verdict.status = status.SOLVED if verdict.flaw is None else status.NUMERICAL
+        if verdict.flaw is Flaw.SLOPE and stop is Stop.CONVERGED and is_unbounded(run, verdict):
+            verdict.status = status.UNBOUNDED
     return verdict
 
 
@@ -89,13 +91,16 @@ class OptimalityTest:
     def __init__(self, run: Run, proposal: Proposal, verdict: Verdict) -> None:
         self.run, self.proposal, self.verdict = run, proposal, verdict
         measures = self.measures = verdict.measures
-        fun, scale = abs(measures.state.fun), measures.scale
-        self.cap = CAP * max(fun, scale, measures.variation / 100)
-        # A constant in f takes digits from differences, and from a search that stalls.
-        if proposal.stop is Stop.STALLED or run.program.groups:
-            scale = max(scale, min(fun, scale / CAP))
+        self.use_scale(measures.scale)
         self.excused = EXCUSED * measures.rounding + proposal.resolution
-        self.tolerance = run.tolerance * scale
+
+    def use_scale(self, scale: float) -> None:
+        fun = abs(self.measures.state.fun)
+        self.cap = CAP * max(fun, scale, self.measures.variation / 100)
+        # A constant in f takes digits from differences, and from a search that stalls.
+        if self.proposal.stop is Stop.STALLED or self.run.program.groups:
+            scale = max(scale, min(fun, scale / CAP))
+        self.tolerance = self.run.tolerance * scale
 
     @property
     def allowed(self) -> float:
@@ -107,7 +112,12 @@ class OptimalityTest:
         if measures.is_far_outside or self.is_feasible_by_accident():
             return Flaw.VIOLATION
         known = max(measures.gap, measures.rounding)
-        estimate = self.estimate() if known <= self.cap else known
+        is_plausible = known <= max(self.cap, CAP * measures.scale_of_zero)
+        estimate = self.estimate() if is_plausible else known
+        if measures.scale_of_zero > measures.scale and abs(measures.state.fun) <= 2 * max(
+            estimate, known
+        ):
+            self.use_scale(measures.scale_of_zero)  # f cannot be told from zero
         shortfall = undercut(run, measures.state)
         error, noise, holds = max(estimate, shortfall), self.known_noise(), measures.is_feasible
         if error <= self.cap and self.proposal.error is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from extrapipm.arrays import Array, Mask
 from extrapipm.derivatives.digits import EPSILON
+from extrapipm.derivatives.quotients import foretells, place
 from extrapipm.derivatives.region import generic
 from extrapipm.inputs.functions import Function
 from extrapipm.inputs.losses import Loss
@@ -45,10 +46,13 @@ def wrong_derivative(program: NonlinearProgram, state: State, scale: float) -> F
 
     `scale` is what the objective's errors are relative to.
     """
+    if not any(function.jac for function in program.functions):
+        return None
     x, x0, region = state.x, program.variables.x0, program.setting.region
-    size = np.where((x0 == 0) | (region.origin != 0), region.typical, np.abs(x0))
+    size = np.where(x0 == region.origin, region.typical, np.abs(x0))
     size = np.minimum(np.maximum(region.magnitude(x), size), region.width)
-    point = x + region.inward(x, SHORT * size * generic(x.size), 2)
+    # Half of a step that fits in the bounds, so that a second half does too.
+    point = (x + place(x, 2 * SHORT * generic(x.size) * size, region.lb, region.ub, False)[0]) / 2
     given: list[tuple[Function, Array, Array | None]]
     if type(program.loss) is Loss:
         given = [(program.objective, np.array((state.fun,)), None)]
@@ -73,12 +77,20 @@ def along(function: Function, J: AnyMatrix, step: Array) -> tuple[Array, Array]:
 
 
 def agrees(function: Function, x: Array, base: Array, point: Array, scale: float) -> bool:
-    predicted, terms = along(function, function.jacobian(x), point - x)
-    misfit = function.probe(point) - base - predicted
-    allowed = WRONG * terms + MARGIN * function.digits.precision * np.abs(base)
-    allowed += SHORT * DISPLACEMENT / MARGIN * scale
-    if not np.count_nonzero(np.abs(misfit) > allowed):
+    J, step, rounding = function.jacobian(x), point - x, MARGIN * function.digits.precision
+    value, harmless = function.probe(point), SHORT * DISPLACEMENT / MARGIN * scale
+    if foretells(
+        J,
+        function.variables.pad(step, 0.0) if J.shape[1] > x.size else step,
+        base,
+        value,
+        WRONG,
+        rounding,
+        harmless,
+    ):
         return True
+    predicted, terms = along(function, J, step)
+    misfit, allowed = value - base - predicted, WRONG * terms + rounding * np.abs(base) + harmless
     # Where the slopes vanish, the change is that of the curvature.
     second = function.probe(function.setting.region.moved(point, point - x)) - base - 2 * predicted
     bend = second - 2 * misfit

@@ -1,4 +1,5 @@
 from extrapipm.arrays import Array, Indices
+from extrapipm.nlp.problem import AnyMatrix
 
 def place(
     point: Array, steps: Array, floor: Array, ceiling: Array, central: bool
@@ -17,3 +18,12 @@ def errors(
     bends: Array | None,
     scales: Array | None,
 ) -> Array: ...
+def foretells(
+    jacobian: AnyMatrix,
+    steps: Array,
+    before: Array,
+    after: Array,
+    relative: float,
+    rounding: float,
+    absolute: float,
+) -> bool: ...

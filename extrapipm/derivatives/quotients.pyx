@@ -1,9 +1,11 @@
 """The arithmetic of differences, for the entries of a Jacobian with their rows and columns."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
+from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport doubles, ints, new_array
+from extrapipm.nlp.scaled cimport as_matrix
 
 cdef double LEAST_STEP = 4 * DBL_EPSILON  # relative to x
 
@@ -103,3 +105,21 @@ def errors(rows, columns, steps, uncertainties, bends, scales):
             total += fabs(bend[k]) * (h * h / (6 * scale[k]) if scale else h / 2)
         error[k] = total if total < INFINITY else 0
     return found
+
+
+def foretells(jacobian, steps, before, after, double relative, double rounding, double absolute):
+    """Whether each row changes as its slopes say, to `relative` of their terms and `rounding` of its value."""
+    cdef Matrix J = as_matrix(jacobian)
+    cdef const double* step = doubles(steps, J.columns)
+    cdef const double* base = doubles(before, J.rows)
+    cdef const double* value = doubles(after, J.rows)
+    cdef Py_ssize_t i, k, first
+    cdef double term, misfit, squares
+    for i in range(J.rows):
+        first, misfit, squares = i * J.columns if J.dense else J.start[i], value[i] - base[i], 0
+        for k in range(first, first + J.columns if J.dense else J.start[i + 1]):
+            term = J.value[k] * step[k - first if J.dense else J.column[k]]
+            misfit, squares = misfit - term, squares + term * term
+        if fabs(misfit) > relative * sqrt(squares) + rounding * fabs(base[i]) + absolute:
+            return False
+    return True

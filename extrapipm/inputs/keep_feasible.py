@@ -39,7 +39,7 @@ class KeptFeasibleProgram(NonlinearProgram):
             function.is_guarded = not any(function is block.function for block in self.kept)
         for block in self.kept:
             if isinstance(block.function, Function):
-                block.function.follows_objective = False
+                block.function.leader = None  # it decides where the objective may run
         self.inside: dict[object, tuple[bytes, AnyMatrix]] = {}
 
     def attach_hessians(self) -> None:
