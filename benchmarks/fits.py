@@ -30,7 +30,10 @@ def polished_cost(fit: Fit, start: np.ndarray) -> float:
 
 def run(fit: Fit, solver: str) -> Run:
     calls, started = [], time.process_time()
-    result = SOLVERS[solver](lambda x: calls.append(1) or fit.fun(x), fit.x0)
+    try:
+        result = SOLVERS[solver](lambda x: calls.append(1) or fit.fun(x), fit.x0)
+    except ValueError:  # SciPy's, on a Jacobian that overflows
+        result = scipy.optimize.OptimizeResult(success=False, cost=np.inf)
     costs = {"calls": len(calls), "seconds": time.process_time() - started}
     return {"problem": fit.name, "solver": solver, "result": result, **costs}
 
