@@ -80,7 +80,8 @@ def judge(run: Run, proposal: Proposal | None) -> Verdict:
             verdict.measures = probes.measures = Measures(run, state)
         verdict.flaw = OptimalityTest(run, proposal, verdict).find_flaw()
         verdict.status = status.SOLVED if verdict.flaw is None else status.NUMERICAL
-        if verdict.flaw is Flaw.SLOPE and stop is Stop.CONVERGED and is_unbounded(run, verdict):
+        goes_down = stop is Stop.CONVERGED and verdict.flaw in (Flaw.SLOPE, Flaw.LOWER_POINT)
+        if goes_down and is_unbounded(run, verdict):
             verdict.status = status.UNBOUNDED
     return verdict
 

@@ -69,14 +69,16 @@ def search_steps(
     shown nothing of sense by the step `farthest` keeps the first estimate.
     """
     second = stencil.estimate(x, base, np.abs(first.step) * RATIO * columns, True)
-    weight = row_weights(stencil, second)
+    weight, is_seen = row_weights(stencil, second), signal(stencil, second) > 0
     if multipliers is not None:
         weight = weight + lagrangian_weights(stencil, second, weight, multipliers)
 
     def compare(fine: Estimate, coarse: Estimate) -> tuple[Array, Array]:
         step, size = np.abs(fine.step), signal(stencil, coarse)
         error = signal(stencil, Estimate(fine.slope - coarse.slope, fine.bend - coarse.bend, step))
-        error += np.where(size > 0, least_rounding[stencil.row] / step[stencil.column], 0)
+        # Two steps that both lose an entry in its row's rounding do not agree on it.
+        counts = is_seen | (size > 0)
+        error += np.where(counts, least_rounding[stencil.row] / step[stencil.column], 0)
         misfit = stencil.column_sums(weight * error) / stencil.column_sums(weight * size)
         distinct = np.abs(coarse.step) > 2 * step  # the bounds, or rounding, may make them one
         return error, np.where(distinct & (misfit < MEANINGLESS), misfit, np.inf)
@@ -84,9 +86,7 @@ def search_steps(
     best, (best_error, least) = first, compare(first, second)
     step = np.abs(first.step)
     truncation = stencil.column_sums(weight * np.abs(second.slope - first.slope)) / (RATIO**2 - 1)
-    noise = (
-        stencil.column_sums(weight * (signal(stencil, second) > 0) * rounding[stencil.row]) / step
-    )
+    noise = stencil.column_sums(weight * is_seen * rounding[stencil.row]) / step
     is_plain = columns & (least < MEANINGLESS) & (truncation * RATIO**2 > noise)
     bends = stencil.column_sums(weight * np.abs(first.bend))
     smoothness = np.where(is_plain & (bends > 0), bends * step**2 / (6 * truncation), np.inf)
