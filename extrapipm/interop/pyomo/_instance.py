@@ -55,15 +55,15 @@ class Instance:
         self.sources = sources_of(objective, rows) if is_kept else []
         self.reader = reader = Reader(block, factor_finder(block, settings), is_kept)
         self.variables = reader.variables
-        with PauseGC():
+        with PauseGC():  # or its passes over the whole model would make the time superlinear
             cost = (
                 reader.builder.constant(0)
                 if objective is None
                 else read(reader, objective, objective.expr)
             )
             outputs = [cost, *(read(reader, row, row.to_bounded_expression()[1]) for row in rows)]
-        self.factors = self.find_factors(settings)
-        self.graph = scaled_graph(reader.builder, outputs, self.factors)
+            self.factors = self.find_factors(settings)
+            self.graph = scaled_graph(reader.builder, outputs, self.factors)
 
     def find_factors(self, settings: Settings) -> Array:
         factor, objective = factor_finder(self.block, settings), self.objective
