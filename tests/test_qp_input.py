@@ -182,18 +182,12 @@ def test_extreme_units_are_solved(name, size):
     np.testing.assert_allclose(result.x, X, atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("name", "size"),
-    [*((name, size) for name in ("H", "Aeq") for size in (1e-300, 1e-160, 1e160)), ("Aeq", 1e300)],
-)
+@pytest.mark.parametrize("size", [1e-300, 1e-160, 1e160, 1e300])
+@pytest.mark.parametrize("name", ["H", "Aeq"])
 def test_units_near_overflow_are_solved(name, size):
     result = quadprog(**rescaled(name, size))
     assert result.success
     np.testing.assert_allclose(result.x, X, atol=1e-7)
-
-
-def test_an_objective_whose_products_overflow_is_no_success():
-    assert quadprog(**rescaled("H", 1e300)).status == 4
 
 
 def test_zero_tolerance_asks_for_all_digits():

@@ -19,7 +19,8 @@ cdef class NewtonSystem:
     cdef Arena arena
 
     cdef void weigh(self, const double* w, double rho, double delta) noexcept nogil
-    cdef int decompose(self, const double* w, double rho, double delta, double perturbation, const double* extra) except -1 nogil
+    cdef int decompose(self, const double* w, double rho, double delta, double perturbation,
+                       const double* extra) except -1 nogil
     cdef int apply_inverse(self, double* v) except -1 nogil
     cdef int solve_reduced(self, double* v) except -1 nogil
     cdef double shortfall(self, const double* v) except -1 nogil

@@ -72,7 +72,8 @@ cdef class NewtonSystem:
         for i in range(self.limits.ranges, pairs, 2):
             diagonal[index[i]] = -1 / (weight[i] + weight[i + 1]) - self.perturbation
 
-    cdef int decompose(self, const double* w, double rho, double delta, double perturbation, const double* extra) except -1 nogil:
+    cdef int decompose(self, const double* w, double rho, double delta, double perturbation,
+                       const double* extra) except -1 nogil:
         """Factor J at w, and say whether the inertia is right.
 
         `rho` and `delta` belong to J, and so does `extra` unless it is NULL: a further rho for

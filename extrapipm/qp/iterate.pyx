@@ -115,7 +115,8 @@ cdef class QPIterate(Iterate):
         with no absolute part: data near 1e-12 would otherwise pass at any point.
         """
         cdef Ratios ratios = ratios_of(&self.errors, tolerance)
-        cdef double x_size = min(self.size.primal, max(DRIFTED * self.program.primal_size, DRIFT_SHARE * self.size.primal))
+        cdef double x_size = min(self.size.primal,
+                                 max(DRIFTED * self.program.primal_size, DRIFT_SHARE * self.size.primal))
         if tolerance.is_default:
             ratios.violation = max(ratios.violation, error_ratio(self.primal, tolerance.rtol * x_size))
             ratios.stationarity = max(ratios.stationarity, error_ratio(self.dual, tolerance.rtol * self.size.dual))

@@ -18,6 +18,7 @@ cdef double FLOOR = 1e-3  # of the gap allowed. A lower mu would only spoil the 
 cdef double COLD = 0.5  # of the sizes that the data suggest
 cdef double SHORT = 0.05  # a step below this hints that they were too small
 cdef double OUTGROWN = 100, ABSURD = 1e30
+cdef double EARLY = 1e-3  # of the first dual residual: below this, a new start would waste more than it saves
 cdef int ENLARGEMENTS = 2
 
 cdef double FAR = 0.5  # after so large a relative change of the data, an old solution is no help
@@ -54,7 +55,8 @@ cdef class Loop:
         self.test.tolerance = read_tolerance(options)
         work.resolution.is_in_use = False
         self.polishes = options.polish
-        self.guesses = self.polishes and work.limits.pairs and options.strategy != "monotone"  # the paper's method never jumps
+        # The paper's method never jumps.
+        self.guesses = self.polishes and work.limits.pairs and options.strategy != "monotone"
 
     cdef int iterate(self, double pause) except? -3 nogil:
         """Until there is a status to return, or `pause` steps in all."""
@@ -72,6 +74,7 @@ cdef class Loop:
                 return SOLVED
 
             self.regularization.factor(self.point)
+            self.strategy.skew = 1
             self.strategy.step(self.least_mu())  # the next mu, the series, and a step on it
             if self.strategy.move.theta < SHORT and self.enlarges_start():
                 continue
@@ -95,7 +98,8 @@ cdef class Loop:
         cdef bint primal_leads, dual_leads
         primal_leads, dual_leads = self.test.leading_residuals(self.trial, ratios)
         self.test.progress.idle = self.test.progress.idle + 1
-        self.has_stepped = self.regularization.accepts(self.point, self.trial, move.theta, primal_leads, dual_leads)
+        self.has_stepped = self.regularization.accepts(self.point, self.trial, move.theta, self.strategy.skew,
+                                                       primal_leads, dual_leads)
         if self.has_stepped:
             self.test.keep_best(worst(ratios))
             self.previous.swap(self.point)
@@ -140,7 +144,8 @@ cdef class Loop:
         """
         cdef int left = self.enlargements - 1
         cdef bint is_drawn = (self.point.errors.objective < min(0.0, self.previous.errors.objective)
-                              and self.point.size.x > OUTGROWN * self.sizes.slack)
+                              and self.point.size.x > OUTGROWN * self.sizes.slack
+                              and self.point.dual > EARLY * self.sizes.multiplier)
         if left < 0 or self.work.resolution.is_in_use or (self.has_stepped and not is_drawn):
             return False
         self.work.series.begin(self.point.w, self.point.r, 0)

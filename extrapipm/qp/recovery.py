@@ -103,9 +103,10 @@ def patience(best: Solution) -> int:
 
 def persist(loop: Loop, status: int) -> Proposal:
     """Go on while the run diverges or stalls, and look for a certificate on the way."""
-    diagnosis, suspicious, stalls = Diagnosis(loop), 0, 0
+    diagnosis, suspicious, stalls, last = Diagnosis(loop), 0, 0, 0
     while status in (NUMERICAL, DIVERGING):
-        suspicious, stalls = suspicious + 1, stalls + (status == NUMERICAL)
+        calm, last = max(0, loop.record.count - last - 1), loop.record.count
+        suspicious, stalls = max(0, suspicious - calm) + 1, stalls + (status == NUMERICAL)
         if status == NUMERICAL and loop.accepts_stall():
             return Proposal(SOLVED, loop.solution())
         proposal = diagnosis.from_iterates()

@@ -1,15 +1,16 @@
 """The proximal terms that keep the KKT matrix quasi-definite, and the refinement of solves.
 
-The terms pull towards the present point, so they change no solution, but they slow the fall of
+The terms draw towards the present point, so they change no solution, but they slow the fall of
 the residuals. Smaller ones let rounding into the solves. Nothing is done until a residual falls
 less than its step promised: then the cause decides which way to turn.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport add_scaled, largest_change
+from extrapipm.qp.rows cimport Row, row_of
 
 # rho and delta are these, times and over the ratio of the multipliers to x. Their product, which
 # decides the stability of a factorization without pivoting, is then free of units.
@@ -17,7 +18,10 @@ cdef double FIRST = 1e-9, LEAST = 1e-16, GREATEST = 1e-5
 cdef double OWN = 1e-7  # both, where each variable and row has a term in proportion to its own sizes
 cdef double ALWAYS_STABLE = 1e-16  # a product that needs no raising
 cdef double CUT = 30, RAISE = 10
+cdef double OUTLIER = 100  # times the mean of x
 cdef int REFINEMENTS = 5
+cdef double REFINED = 1e-8  # the relative residual that ends them: the next step removes what is left
+cdef double BLOCKED = 0.01  # a step so short, from factors with wrong pivots, is rounding
 cdef double USELESS = 0.1  # the relative residual of a solve that refinement could not mend
 cdef double RUINOUS = 100  # a step that makes a residual this many times larger is taken back
 cdef double PROMISED = 0.7  # of theta: the least share by which a step should cut a residual
@@ -30,6 +34,7 @@ cdef class Regularization:
 
     cdef void reset(self) noexcept nogil:
         self.primal = self.dual = FIRST
+        self.cutoff, self.work.system.tolerance = OUTLIER * self.work.program.primal_size, REFINED
         self.least_product = self.tikhonov = self.work.system.refinements = 0
 
     cdef int factor(self, QPIterate point) except -1 nogil:
@@ -42,25 +47,68 @@ cdef class Regularization:
         if weight:
             point.measure()  # or a step that is tried again would add it twice
             add_scaled(point.limits.n, point.r, weight, point.x, point.r)
-        cdef const double* own = NULL
+        self.own = NULL
         cdef double rho = self.primal * ratio + weight, delta = self.dual / ratio
         if self.work.resolution.is_in_use:
             self.work.resolution.forgive_rounding(point)
             self.work.system.refinements = REFINEMENTS
-            own, rho, delta = self.work.resolution.proximal_terms(OWN, OWN), 0, 0
-        while not self.work.system.decompose(point.w, rho, delta, 0, own):
+            self.work.system.tolerance = 1e-4 * REFINED
+            self.own, rho, delta = self.work.resolution.proximal_terms(OWN, OWN), 0, 0
+        elif point.size.x > self.cutoff and point.limits.pairs:
+            self.weigh_outliers(point)
+            rho, delta = weight, 0
+        while not self.work.system.decompose(point.w, rho, delta, 0, self.own):
             if not rho < self.work.concavity:
                 self.work.system.refinements = REFINEMENTS
                 break
             rho = max(RAISE * rho, self.work.concavity / RAISE**2)
         return 0
 
-    cdef bint accepts(self, QPIterate before, QPIterate after, double theta, bint primal_matters, bint dual_matters) noexcept nogil:
+    cdef void weigh_outliers(self, QPIterate point) noexcept nogil:
+        """Give a variable far above the mean the rho that it would have in units of its own size, and
+        its rows a delta that is as much larger.
+
+        One rho for all would hold back the few variables that must grow by orders of magnitude.
+        """
+        cdef int i, k, n = point.limits.n
+        cdef double* term = self.work.resolution.proximal
+        cdef double total = 0, clipped = 0, growth
+        cdef Row row
+        for i in range(n):
+            total, clipped = total + fabs(point.x[i]), clipped + min(fabs(point.x[i]), self.cutoff)
+        self.cutoff = OUTLIER * max(clipped / n, self.work.program.primal_size)
+        cdef double ratio = point.size.ratio * total / clipped
+        for i in range(n):
+            growth = max(1, fabs(point.x[i]) / self.cutoff)
+            term[i] = growth * growth
+        for i in range(point.limits.m):
+            row, growth = row_of(self.work.program.A, i, self.work.program.counting), 1
+            for k in range(row.count):
+                growth = max(growth, term[row.column[k]] * min(1, row.value[k] * row.value[k]))
+            term[n + i] = self.dual / ratio * growth
+        for i in range(n):
+            term[i] = self.primal * ratio / term[i]
+        self.own = term
+
+    cdef double held_back(self, QPIterate before, QPIterate after, int first, int end, double term) noexcept nogil:
+        """The most that the proximal terms of these entries of (x, y) have left of a residual."""
+        cdef int i
+        cdef double held = 0
+        if self.own == NULL:
+            return term * largest_change(end - first, after.w + first, before.w + first)
+        for i in range(first, end):
+            held = max(held, (term + self.own[i]) * fabs(after.w[i] - before.w[i]))
+        return held
+
+    cdef bint accepts(self, QPIterate before, QPIterate after, double theta, double skew, bint primal_matters,
+                      bint dual_matters) noexcept nogil:
         """Learn from a step, and say whether it may stand."""
         if self.work.resolution.is_in_use:
             return after.errors.gap < INFINITY
+        cdef int n = after.limits.n
         cdef bint is_refined = self.work.system.refinements > 0
         cdef bint has_failed = is_refined and not self.work.system.error < USELESS
+        has_failed |= theta < BLOCKED and self.work.kkt.zero > 0
         if not after.errors.gap < INFINITY or (has_failed and min(self.primal, self.dual) < GREATEST):
             self.increase()
             return False
@@ -70,8 +118,9 @@ cdef class Regularization:
         if primal_lag <= 0 and dual_lag <= 0:
             return True
         # What the proximal terms explain of each lag. The rest is rounding in the solves.
-        cdef double by_delta = 1.5 * self.work.system.delta * largest_change(after.limits.m, after.y, before.y)
-        cdef double by_rho = 1.5 * self.work.system.rho * largest_change(after.limits.n, after.x, before.x)
+        cdef double by_delta = 1.5 / min(skew, 1) * self.held_back(before, after, n, n + after.limits.m,
+                                                                   self.work.system.delta)
+        cdef double by_rho = 1.5 * max(skew, 1) * self.held_back(before, after, 0, n, self.work.system.rho)
         cdef bint primal_noise = primal_lag > by_delta + ROUNDING * after.size.primal
         cdef bint dual_noise = dual_lag > by_rho + ROUNDING * after.size.dual
         if not (primal_noise or dual_noise):

@@ -110,7 +110,8 @@ cdef class Resolution:
             size = self.primal[i] + fabs(point.limits.limit[k])
             residual = max(residual, -distance / size)
             product = max(product, distance * point.z[k] / (size * self.dual[i]))
-        cdef double rtol = max(tolerance.rtol, tolerance.atol, LEAST_RTOL) * (1 if tolerance.is_default else GIVEN_FACTOR)
+        cdef double rtol = max(tolerance.rtol, tolerance.atol, LEAST_RTOL) * (1 if tolerance.is_default
+                                                                              else GIVEN_FACTOR)
         if self.is_in_use:  # a run that has begun on the small variables sees them through
             product *= TIGHTER
         return max(error_ratio(residual, RESIDUAL_FACTOR * rtol), error_ratio(product, PRODUCT_FACTOR * rtol))

@@ -24,6 +24,8 @@ cdef class Scaled(Program):
     cdef double least_size(self) noexcept nogil
     cdef void take_sizes(self) noexcept nogil
     cdef void normalize(self) noexcept nogil
-    cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x, double* user_multiplier) noexcept nogil
-    cdef void reduce(self, const double* user_x, const double* user_multiplier, double* x, double* multiplier) noexcept nogil
+    cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x,
+                      double* user_multiplier) noexcept nogil
+    cdef void reduce(self, const double* user_x, const double* user_multiplier, double* x,
+                     double* multiplier) noexcept nogil
     cdef bint is_diagonally_dominant(self) noexcept nogil

@@ -302,7 +302,8 @@ cdef class Scaled(Program):
         self.cost_size /= dual
         self.curvature_size *= curvature
 
-    cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x, double* user_multiplier) noexcept nogil:
+    cdef void restore(self, const double* x, const double* multiplier, bint ray, double* user_x,
+                      double* user_multiplier) noexcept nogil:
         """For a `ray`, the objective is taken as zero."""
         cdef int i
         cdef const int* kept = self.presolve.last.kept
@@ -317,7 +318,8 @@ cdef class Scaled(Program):
             self.value[i] = multiplier[i] * self.objective_unit / self.unit[i]
         self.presolve.expand(self.Aty, self.value, FARKAS if ray else POINT, NULL, user_x, user_multiplier)
 
-    cdef void reduce(self, const double* user_x, const double* user_multiplier, double* x, double* multiplier) noexcept nogil:
+    cdef void reduce(self, const double* user_x, const double* user_multiplier, double* x,
+                     double* multiplier) noexcept nogil:
         """The inverse of `restore`."""
         cdef int i
         self.presolve.restrict(user_x, user_multiplier, x, multiplier)

@@ -150,7 +150,8 @@ cdef class Solver:
         if loop is None or self.status == NONCONVEX:
             return outcome
         outcome = Outcome.__new__(Outcome)
-        if self.status == NUMERICAL or self.status == DIVERGING or (loop.is_solved and loop.test.solution.offset_excess > 1):
+        if self.status == NUMERICAL or self.status == DIVERGING or (loop.is_solved
+                                                                    and loop.test.solution.offset_excess > 1):
             loop, proposal = self.settle(loop)
             outcome.decide(*proposal)
         else:

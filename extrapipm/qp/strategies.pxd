@@ -9,6 +9,7 @@ cdef class Strategy:
     cdef Series series
     cdef QPIterate point, trial
     cdef Move move  # the last step
+    cdef double skew  # its length in the multipliers, over that in x
 
     cdef void reset(self) noexcept nogil
     cdef int step(self, double least_mu) except -1 nogil

@@ -4,20 +4,24 @@ cimport cython
 from libc.math cimport INFINITY
 
 from extrapipm.core.cost cimport RESTARTS_FROM, best_order, operations
+from extrapipm.core.vectors cimport clear, largest
+from extrapipm.path.arcs cimport Arcs
 from extrapipm.path.record cimport LINE, MEHROTRA, NEWTON, TAYLOR
 from extrapipm.path.step cimport (
     PAPER_ORDER, Lengths, affine_product, arc_to_boundary, fraction_to_boundary, mehrotra_target,
     monotone_target)
-from extrapipm.path.arcs cimport Arcs
+from extrapipm.qp.correctors cimport recentre
 
 cdef double OUTGROWN = 0.8  # the residuals' share of the gap, over the products', from which mu is raised
 cdef double GREATEST_RISE = 1e3
 cdef double GREATEST_FALL = 1e-10  # of mu, or of one slack or multiplier, in a step: digits must be left
 cdef double CENTRALITY = 0.02  # no product may fall below this share of the mean
-cdef double TO_BOUNDARY = 0.995  # the share of the longest step that Mehrotra's method takes
-cdef double LONG_LINE = 0.3  # with two terms, arcs that beat so long a line do not pay for their search
+cdef double TO_BOUNDARY = 0.995  # the fraction of the longest step along a line that is taken
+cdef double STRONG_CENTRING = 0.3  # a target above this fraction of mu must act from the first term on
+# A step this long needs no corrector: with two terms, and where factorizations are dear.
+cdef double ENOUGH = 0.75, ENOUGH_IF_DEAR = 0.9
+cdef double UNTIED = 0.5  # of the dual residual that is left, or of half its fall: what unequal steps may add
 cdef double MISLED = 0.02  # a corrected step this short is replaced by Newton's
-cdef double STRONG_CENTRING = 0.3  # a target above this share of mu must act from the first term on
 cdef double ARMIJO = 1e-9
 cdef int BACKTRACKS = 40
 cdef double STUCK = 0.99
@@ -59,11 +63,13 @@ cdef class Strategy:
 cdef class Mehrotra(Strategy):
     """The predictor-corrector method: a line through the sum of the first two terms."""
 
+    cdef double enough  # a shorter step gets centrality correctors, which the classical method has not
+
     cdef int step(self, double least_mu) except -1 nogil:
         cdef double target = self.affine_target(least_mu, 3)
         self.series.add_terms(1, target, NULL)
-        cdef double theta = self.along_line(MISLED)
-        return self.took(target, 2, theta, MEHROTRA) if theta else self.along_newton(target)
+        self.series.sum_terms(self.work.direction)
+        return self.along_line(Move(target, 2, 0, LINE if self.enough else MEHROTRA))
 
     cdef double affine_target(self, double least_mu, int power) except -1 nogil:
         """Begin the series towards mu = 0, and from that predictor take Mehrotra's target.
@@ -80,18 +86,26 @@ cdef class Mehrotra(Strategy):
             target *= min(GREATEST_RISE, outgrown * outgrown)
         return max(min(least_mu, mu), GREATEST_FALL * mu, target)
 
-    cdef double along_line(self, double shortest) noexcept nogil:
-        """Step along the sum of the terms, and return how far: zero, if short of `shortest`."""
+    cdef int along_line(self, Move move) except -1 nogil:
+        """Step along `work.direction`, unless that is blocked almost at once."""
         cdef double* direction = self.work.direction
-        self.series.sum_terms(direction)
-        cdef Lengths step = fraction_to_boundary(self.point.limits, self.point.w, direction, TO_BOUNDARY)
-        cdef double theta = min(step.primal, step.dual)
-        if not theta >= shortest:
-            return 0
-        if self.work.program.H.size:  # it ties the dual residual to x, so both must go equally far
-            step = Lengths(theta, theta)
+        cdef double* bend = self.work.program.Hx
+        cdef double enough = self.enough if move.mu <= self.point.mu else 0  # a rising mu needs its outliers
+        cdef Lengths step = recentre(self.work.system, self.point, self.trial, direction, move.mu, enough)
+        step = Lengths(min(1.0, TO_BOUNDARY * step.primal), min(1.0, TO_BOUNDARY * step.dual))
+        cdef double theta = min(step.primal, step.dual), most = theta
+        if not theta >= MISLED:
+            return self.along_newton(move.mu)
+        if self.work.program.H.size and step.primal != step.dual:  # H ties the dual residual to x
+            if not self.work.program.H.dense:
+                clear(self.point.limits.n, bend)
+                self.work.program.H.add_symmetric_product(1, direction, bend)
+                most += UNTIED * min(theta / 2, 1 - theta) * self.point.dual / max(largest(self.point.limits.n, bend),
+                                                                                   1e-300)
+            step = Lengths(min(step.primal, most), min(step.dual, most))
         self.trial.step(self.point, direction, step.primal, step.dual)
-        return theta
+        self.skew = step.dual / step.primal
+        return self.took(move.mu, move.order, theta, move.kind)
 
     cdef int along_newton(self, double target) except -1 nogil:
         """The step of last resort, which stays well clear of the boundary."""
@@ -104,28 +118,32 @@ cdef class Mehrotra(Strategy):
 
 @cython.no_gc
 cdef class Adaptive(Mehrotra):
-    """The best of several arcs through one series."""
+    """The best of several arcs through one series, with centrality correctors where it is short."""
 
     cdef int order
     cdef Arcs arcs
 
     cdef int step(self, double least_mu) except -1 nogil:
+        cdef int k
         cdef double theta, mu = self.point.mu
         # A long series goes much further than the predictor, and can aim lower.
         cdef double target = self.affine_target(least_mu, 4 if self.order >= RESTARTS_FROM else 3)
         if 1 < self.order < RESTARTS_FROM and target < STRONG_CENTRING * mu:
             self.series.add_terms(self.order - 1, target, NULL)  # the predictor serves as term 1
-            if self.order == 2 and (theta := self.along_line(LONG_LINE)):
-                return self.took(target, 2, theta, LINE)
         else:
             self.series.begin(self.point.w, self.point.r, target)
             self.series.add_terms(self.order - 1, 0, NULL)
         cdef double centrality = min(CENTRALITY, 0.5 * self.point.least_product / mu)
-        if self.arcs.search(self.trial.w, centrality, GREATEST_FALL, max(mu, 2 * target)):
+        if not self.arcs.search(self.trial.w, centrality, GREATEST_FALL, max(mu, 2 * target)):
+            return self.along_newton(max(target, mu))
+        self.move = self.arcs.move(target)
+        if self.move.theta >= self.enough or self.order == 1:
             self.trial.measure()
-            self.move = self.arcs.move(target)
             return 0
-        return self.along_newton(max(target, mu))
+        theta = self.arcs.weights[1]  # how much of the residual the arc removes
+        for k in range(self.point.limits.size):
+            self.work.direction[k] = (self.trial.w[k] - self.point.w[k]) / theta
+        return self.along_line(self.move)
 
 
 @cython.no_gc
@@ -180,20 +198,24 @@ cdef int cheapest_order(Workspace work) noexcept:
 
 
 cdef Strategy choose_strategy(Workspace work, object options):
+    cdef Mehrotra line
     cdef Adaptive adaptive
     cdef Monotone monotone
     if not work.limits.pairs:
         return Strategy.__new__(Strategy, work)
     name = options.strategy
+    cdef int order = 2 if name != "adaptive" else options.order or cheapest_order(work)
+    if name != "monotone" and order == 2:  # no arc through two terms beats the corrected line
+        line = Mehrotra.__new__(Mehrotra, work)
+        line.enough = ENOUGH if name == "adaptive" else 0
+        return line
     if name == "adaptive":
         adaptive = Adaptive.__new__(Adaptive, work)
-        adaptive.order = options.order or cheapest_order(work)
+        adaptive.order, adaptive.enough = order, ENOUGH_IF_DEAR
         if work.arcs is None or work.arcs.terms != adaptive.order:
             work.arcs = Arcs.__new__(Arcs, work.series, adaptive.order)
         adaptive.arcs = work.arcs
         return adaptive
-    if name == "mehrotra":
-        return Mehrotra.__new__(Mehrotra, work)
     monotone = Monotone.__new__(Monotone, work)
     monotone.order = options.order or PAPER_ORDER
     monotone.kappa = options.kappa or monotone.order + 1

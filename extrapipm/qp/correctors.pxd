@@ -1,0 +1,6 @@
+from extrapipm.path.newton cimport NewtonSystem
+from extrapipm.path.step cimport Lengths
+from extrapipm.qp.iterate cimport QPIterate
+
+cdef Lengths recentre(NewtonSystem system, QPIterate point, QPIterate scratch, double* direction, double target,
+                      double enough) except * nogil
