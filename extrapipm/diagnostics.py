@@ -17,7 +17,7 @@ Step = tuple[float, float, int, float, str, Sequence[float]]
 HEADER = f"{'step':>4} {'mu':>9} {'residual':>9} {'order':>5} {'theta':>7} {'kind':<11}"
 ROWS_AT_EACH_END = 5  # of a printed table
 # A residual this far below the largest is mostly rounding, and says nothing of the rate.
-ROUNDING = 100 * sys.float_info.epsilon
+RESIDUAL_FLOOR = 100 * sys.float_info.epsilon
 PROGRESS = 2.0  # a step that gains less than this factor is no base for a rate
 
 
@@ -130,7 +130,7 @@ class Extrapolation:
         mu = self.mu
         ends = (mu == 0) | (mu != np.append(mu[1:], np.nan))
         d = np.maximum(mu, self.residual)[ends]
-        floor = ROUNDING * min(1.0, d.max(initial=0.0, where=np.isfinite(d)))
+        floor = RESIDUAL_FLOOR * min(1.0, d.max(initial=0.0, where=np.isfinite(d)))
         orders = [
             math.log(c / b) / math.log(b / a)
             for a, b, c in zip(d, d[1:], d[2:], strict=False)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.derivatives.digits import EPSILON
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.quotients import foretells, place
 from extrapipm.derivatives.region import generic
 from extrapipm.inputs.functions import Function

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array, Indices
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.compression import Change, Compression, find_compression
-from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.pattern import Keys, Pattern, keys_of, rows_of
 from extrapipm.derivatives.region import Region, generic
 from extrapipm.nlp.problem import AnyMatrix

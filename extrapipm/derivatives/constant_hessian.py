@@ -12,7 +12,7 @@ REACH = 0.1  # of the steps: a quadratic has no truncation error, so they can be
 NEAR_REACH = 1e-6  # of those for another piece of a function that is only piecewise quadratic
 STRAIGHT = 1e-9  # of the gradient's change
 UNCHANGED = 1e-3
-ROUNDING = 1e-12  # of the gradient
+GRADIENT_ERROR = 1e-12  # relatively
 
 
 class ConstantHessian:
@@ -37,7 +37,7 @@ class ConstantHessian:
 
     def __call__(self, x: Array, gradient: Array) -> Array:
         change = gradient - self.base
-        allowed = UNCHANGED * np.abs(change).max() + ROUNDING * np.abs(gradient).max()
+        allowed = UNCHANGED * np.abs(change).max() + GRADIENT_ERROR * np.abs(gradient).max()
         if not np.abs(change - self.H @ (x - self.x)).max() <= allowed:
             self.form(x, self.region.inward(x, NEAR_REACH * self.region.size(x)), gradient)
         return self.H

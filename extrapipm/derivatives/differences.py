@@ -3,8 +3,8 @@
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.complex_step import complex_slopes
-from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.first_look import first_look
 from extrapipm.derivatives.noise import SPACINGS
 from extrapipm.derivatives.pattern import Integers

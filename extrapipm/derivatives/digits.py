@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from extrapipm.arrays import Array
+from extrapipm.core.precision import EPSILON
 
-EPSILON = float(np.finfo(float).eps)
 NARROW = {np.dtype(kind): float(np.finfo(kind).eps) for kind in (np.float16, np.float32)}
 SHORT_BITS = 12  # a number with no more than these is round, and shows nothing
 CONVINCING = 4  # different outputs, none of them round, that fit in single precision

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.derivatives.digits import EPSILON
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.region import Region
 from extrapipm.derivatives.stencil import Sweep
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.compression import WeightedSum
 from extrapipm.derivatives.differences import Differences
-from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.interactions import Interactions, TooDense
 from extrapipm.derivatives.noise import measure_noise
 from extrapipm.derivatives.pattern import Integers, Pattern, keys_of, split_by

@@ -3,8 +3,8 @@
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.differences import Differences
-from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.pattern import Pattern
 from extrapipm.derivatives.region import Region, generic
 from extrapipm.derivatives.sparsity import find_pattern

@@ -3,7 +3,7 @@
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.derivatives.digits import EPSILON
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.region import Region
 from extrapipm.derivatives.stencil import Estimate, Stencil
 

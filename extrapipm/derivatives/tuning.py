@@ -3,7 +3,7 @@
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
-from extrapipm.derivatives.digits import EPSILON
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.noise import measure_noise
 from extrapipm.derivatives.step_search import row_weights, search_steps, signal
 from extrapipm.derivatives.steps import FARTHEST, LONGEST, Steps

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from extrapipm.arrays import Array
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.differences import WORST_ERROR
-from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.noise import SPACINGS, measure_noise
 from extrapipm.derivatives.region import generic
 from extrapipm.inputs.functions import Function

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
 from extrapipm.arrays import Array
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.differences import Differences
-from extrapipm.derivatives.digits import EPSILON
 from extrapipm.derivatives.pattern import Pattern
 from extrapipm.derivatives.sparse_differences import SparseDifferences
 from extrapipm.derivatives.stencil import Stencil

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.core.precision import EPSILON
 from extrapipm.derivatives.region import GOLDEN
 from extrapipm.nlp.problem import Problem, State
-from extrapipm.nonsmooth.oracle import EPSILON, typical_sizes
+from extrapipm.nonsmooth.oracle import typical_sizes
 
 
 class Zoom(NamedTuple):

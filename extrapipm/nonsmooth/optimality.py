@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array
+from extrapipm.core.precision import EPSILON
 from extrapipm.nlp.problem import AveragedState, State
 from extrapipm.nonsmooth.cuts import Cuts
-from extrapipm.nonsmooth.oracle import EPSILON, ROUNDINGS, SLOPE_ERROR, Oracle, Point
+from extrapipm.nonsmooth.oracle import ROUNDINGS, SLOPE_ERROR, Oracle, Point
 from extrapipm.options import STALL_TOLERANCE, Options
 
 # Convergence at a kink is linear, so the default aim is this many times that of a smooth problem.

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.linalg.matrix import Matrix
+from extrapipm.options import Options
+from extrapipm.qp.program import Program
+from extrapipm.qp.solver import Solver
 
-TOLERANCE = 1e-10
+OPTIONS = Options(atol=1e-10, rtol=1e-10, maxiter=50)
 FAR = 1e8  # in expected steps: a limit or cut beyond this is left out
 
 
@@ -41,8 +45,6 @@ class Solution(NamedTuple):
 
 def solve_model(model: Model, metric: Array, penalty: float, length: float) -> Solution | None:
     """Minimize change + penalty * violation + d' metric d / 2, for a step of about `length`."""
-    from extrapipm.api.quadratic import quadprog  # which imports `minimize`'s method, and so this
-
     n, is_objective = model.lower.size, model.is_objective
     unit = float(np.linalg.norm(model.slope[is_objective], axis=1).mean()) or penalty
     scale = np.where(is_objective, 1 / unit, 1.0)
@@ -50,22 +52,28 @@ def solve_model(model: Model, metric: Array, penalty: float, length: float) -> S
     A = np.column_stack((scale[:, None] * model.slope, -1.0 * is_objective, -1.0 * is_soft))
     b = -scale * model.height / length
     H, f = np.zeros((n + 2, n + 2)), np.zeros(n + 2)
-    H[:n, :n], f[n:] = metric * (length / unit), (1.0, penalty / unit)
+    H[:n, :n], f[n:] = (metric + metric.T) * (length / unit / 2), (1.0, penalty / unit)
     lb = np.append(model.lower / length, (-np.inf, 0.0))
     ub = np.append(model.upper / length, (np.inf, np.inf))
     lb[lb < -FAR], ub[ub > FAR] = -np.inf, np.inf
     if not (np.isfinite(H).all() and np.isfinite(A).all()) or np.isnan(b).any():
         return None
     near = b < FAR + b[is_objective].min()
-    result = quadprog(
-        H, f, A[near], b[near], lb=lb, ub=ub, options={"tol": TOLERANCE, "maxiter": 50}
+    rows = np.count_nonzero(near)
+    program = Program(
+        Matrix(n + 2, n + 2, H.ravel()),
+        f,
+        Matrix(rows, n + 2, A[near].ravel()),
+        np.append(lb, np.full(rows, -np.inf)),
+        np.append(ub, b[near]),
     )
-    weights = np.zeros(b.size)
-    weights[near] = np.maximum(result.lagrange.ineqlin, 0.0)
-    total = weights[is_objective].sum()
-    if not (total > 0 and np.isfinite(result.x).all() and np.isfinite(weights).all()):
+    if (outcome := Solver(forgets=True).solve(program, OPTIONS, np.inf)) is None:
         return None
-    z = (result.lagrange.upper - result.lagrange.lower)[:n]
-    step = np.clip(length * result.x[:n], model.lower, model.upper)
-    weights, z = weights * scale * (unit / total), z * (unit / total)
-    return Solution(model, step, weights, z, result.nfactor, result.nsolve)
+    x, multipliers, weights = outcome.solution.x, -outcome.solution.multipliers, np.zeros(b.size)
+    weights[near] = np.maximum(multipliers[n + 2 :], 0.0)
+    total = weights[is_objective].sum()
+    if not (total > 0 and np.isfinite(x).all() and np.isfinite(weights).all()):
+        return None
+    step = np.clip(length * x[:n], model.lower, model.upper)
+    weights, z = weights * scale * (unit / total), multipliers[:n] * (unit / total)
+    return Solution(model, step, weights, z, outcome.nfactor, outcome.nsolve)
