@@ -12,7 +12,7 @@ N = 120
 
 def planted(seed):
     """A solution, with rows of every removable kind, and a slope that makes it stationary."""
-    rng, eye = np.random.default_rng(seed), sp.eye_array(N, format="csr")
+    rng, eye = np.random.default_rng(seed), sp.csr_array(sp.eye(N))
     x = np.r_[np.zeros(10), rng.uniform(0.5, 2, N - 10)]
     general = sp.random(40, N, 0.05, "csr", random_state=seed) + eye[60:100]
     forcing = eye[0:10:2] + eye[1:10:2]  # with x >= 0, these leave no choice
@@ -27,14 +27,14 @@ def planted(seed):
 
 def solve(x, rows, slope, **keywords):
     ball = NonlinearConstraint(
-        lambda y: y @ y, 0, x @ x, lambda y: 2 * y, lambda y, v: 2 * v[0] * sp.eye_array(N)
+        lambda y: y @ y, 0, x @ x, lambda y: 2 * y, lambda y, v: 2 * v[0] * sp.eye(N)
     )
     return minimize(
         lambda y: np.exp(y).sum() + slope @ y,
         np.ones(N),
         method=extrapipm,
         jac=lambda y: np.exp(y) + slope,
-        hess=lambda y: sp.diags_array(np.exp(y)),
+        hess=lambda y: sp.diags(np.exp(y)),
         bounds=Bounds(0, np.inf),
         constraints=[rows, ball],
         **keywords,
@@ -67,14 +67,14 @@ def test_infeasible_through_a_removed_row():
 
 
 def test_no_row_is_left():
-    eye = sp.eye_array(2 * N, format="csr")
+    eye = sp.csr_array(sp.eye(2 * N))
     A = sp.vstack([eye, eye[1:] + eye[:-1]])
     result = minimize(
         lambda x: np.exp(-x / N).sum(),
         np.zeros(2 * N),
         method=extrapipm,
         jac=lambda x: -np.exp(-x / N) / N,
-        hess=lambda x: sp.diags_array(np.exp(-x / N) / N**2),
+        hess=lambda x: sp.diags(np.exp(-x / N) / N**2),
         constraints=LinearConstraint(A, -np.inf, np.r_[np.ones(2 * N), np.full(2 * N - 1, 3)]),
     )
     assert result.success and result.x == pytest.approx(1, abs=1e-6)
