@@ -101,8 +101,8 @@ def agrees(function: Function, x: Array, base: Array, point: Array, scale: float
 def compare(function: Function, x: Array, size: Array, seed: int) -> Slopes | None:
     region = function.setting.region
     centre = x + region.inward(x, ASIDE * size * generic(x.size, seed), 2)
-    room = np.minimum(centre - region.lb, region.ub - centre) / (2 * STEPS[0])
-    direction = np.minimum(size, room) * generic(x.size, seed + 1)
+    distance = np.minimum(centre - region.lb, region.ub - centre) / (2 * STEPS[0])
+    direction = np.minimum(size, distance) * generic(x.size, seed + 1)
     direction *= np.where(generic(x.size, seed + 2) < 0.75, -1, 1)
     base = function.probe(centre)
     if not np.isfinite(base).all():

@@ -31,8 +31,8 @@ class Choice(NamedTuple):
 def choose(n: int, calls: int) -> Choice:
     """For n variables, where first derivatives take so many calls."""
     iterations = min(LIMITED_SLOWDOWN * (NEWTON_ITERATIONS + n), MOST_ITERATIONS)
-    share = min(1.0, max(1 / LIMITED_SLOWDOWN, n / FORGETFUL))
-    dense = share * iterations * (calls + DENSE_WORK * n**3 / CALL)
+    fraction = min(1.0, max(1 / LIMITED_SLOWDOWN, n / FORGETFUL))
+    dense = fraction * iterations * (calls + DENSE_WORK * n**3 / CALL)
     limited = iterations * (calls + LIMITED_WORK * n / CALL)
     groups = int(min(dense, limited) / (NEWTON_ITERATIONS * calls)) - 1
     constant = n * calls + NEWTON_ITERATIONS * (calls + DENSE_WORK * n**3 / CALL)

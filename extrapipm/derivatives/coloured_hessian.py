@@ -22,7 +22,7 @@ ROUNDINGS = 10  # how many a first derivative may have gathered
 UNCHANGED = 1e-6  # stored entries that predict a change this well are used again
 MISSING = 1e-2  # fresh entries that predict it this badly lack some
 NEGLIGIBLE = 1e-6  # of the largest change
-BOUND_SHARE = 1e-2  # of the distance to a bound, where a logarithm or a root may be singular
+BOUND_FRACTION = 1e-2  # of the distance to a bound, where a logarithm or a root may be singular
 SHORTEST = 1e-3  # of the usual step
 ANY_NUMBER = 2000  # of groups, once the loop relies on the Hessian
 
@@ -107,7 +107,7 @@ class ColouredHessian:
         region = self.region
         usual = self.precision**0.5 * region.size(x)
         distance = np.minimum(x - region.lb, region.ub - x)
-        near = np.minimum(np.maximum(BOUND_SHARE * distance, SHORTEST * usual), usual)
+        near = np.minimum(np.maximum(BOUND_FRACTION * distance, SHORTEST * usual), usual)
         length = np.maximum(np.where(distance > 0, near, usual), 4 * EPSILON * np.abs(x))
         return (x + region.inward(x, length)) - x
 
@@ -131,13 +131,13 @@ class ColouredHessian:
         self.entries = np.where(np.isfinite(found), found, self.entries)
 
     def explains(
-        self, x: Array, step: Array, base: Array, change: Array, share: float, floor: float
+        self, x: Array, step: Array, base: Array, change: Array, fraction: float, floor: float
     ) -> bool:
         compression = self.compression
         misfit, size = compression.misfit(self.entries, step, change)
         magnitudes = self.region.magnitude(x)[compression.second.columns]
         terms = compression.row_sums(np.abs(self.entries) * magnitudes)
-        allowed = share * size + ROUNDINGS * self.precision * (np.abs(base) + terms)
+        allowed = fraction * size + ROUNDINGS * self.precision * (np.abs(base) + terms)
         return not (misfit > allowed + floor * size.max(initial=0.0)).any()
 
     def covers(self, here: AnyMatrix, there: AnyMatrix, base: Array, change: Array) -> bool:

@@ -9,7 +9,7 @@ from extrapipm.derivatives.stencil import Stencil
 
 STEP = 1e-20  # nothing cancels in a complex step, so it can be as short as this
 CHECK = 1e-6  # the real step that tests the slopes
-MISFIT = 1e-3  # of the slopes, or of the curvature's share in that step
+MISFIT = 1e-3  # of the slopes, or of the curvature's fraction in that step
 ROUNDINGS = 100
 
 

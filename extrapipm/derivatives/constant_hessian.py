@@ -24,7 +24,7 @@ class ConstantHessian:
     def analyse(self, x: Array) -> bool:
         """Form it if the gradient is linear along a generic line, and say whether it is."""
         point, steps = self.region.nearby(x, REACH)
-        first, middle, last = (self.gradient(point + share * steps) for share in (0, 0.5, 1))
+        first, middle, last = (self.gradient(point + fraction * steps) for fraction in (0, 0.5, 1))
         if not np.abs(first - 2 * middle + last).max() < STRAIGHT * np.abs(last - first).max():
             return False
         self.form(point, steps, first)

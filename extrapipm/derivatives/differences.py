@@ -168,8 +168,8 @@ class Differences:
         if self.wants_search:
             self.searches, self.searched = self.searches - 1, taken.x.copy()
             return self.tune(taken, np.ones(taken.x.size, bool), SPACINGS[1:])
-        if self.wants_review and (doubtful := self.review(taken)).any():
-            return self.tune(taken, doubtful, SPACINGS[:1])
+        if self.wants_review and (suspect := self.review(taken)).any():
+            return self.tune(taken, suspect, SPACINGS[:1])
         if self.may_look and not self.central and last and taken.has_lost_slopes(last):
             self.may_look = False
             return self.look(taken)

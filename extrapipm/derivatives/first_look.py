@@ -28,7 +28,7 @@ def first_look(taken: Taken, steps: Steps, owners: Integers) -> Look:
     order, as at a stationary start. One that does not move is tried again, much further away.
     """
     stencil, _, x, base, estimate, _ = taken
-    region, shares, rounding = stencil.region, 3 * generic(x.size), taken.rounding()
+    region, fractions, rounding = stencil.region, 3 * generic(x.size), taken.rounding()
 
     def misfit(offset: Array) -> tuple[Array, Array, Mask]:
         point = region.moved(x, offset)
@@ -42,18 +42,18 @@ def first_look(taken: Taken, steps: Steps, owners: Integers) -> Look:
     undecided = np.ones(base.size, bool)
     curvature = None
     for reach in (steps.at(x, True), FARTHEST / 3 * steps.size(x)):
-        offset = region.inward(x, reach * shares)
+        offset = region.inward(x, reach * fractions)
         missed, size, moves = misfit(offset)
         if curvature is None:
             curvature = 2 * np.abs(missed) / np.sum((offset / steps.size(x)) ** 2)
         moves &= undecided
         varies |= moves
         behaves |= moves & (np.abs(missed) <= MISFIT * size) & (CLEAR * rounding <= change)
-        if is_doubtful(owners, varies, behaves).any():
+        if is_suspect(owners, varies, behaves).any():
             ratio = misfit(offset / 2)[0] / missed
             is_higher = (HIGHER_ORDER[0] < ratio) & (ratio < HIGHER_ORDER[1])
             behaves |= moves & is_higher & (np.abs(missed) > CLEAR * rounding)
-        if is_doubtful(owners, varies, behaves).any():
+        if is_suspect(owners, varies, behaves).any():
             return Look(False, varies, curvature)
         undecided = (np.bincount(owners, varies) == 0)[owners]
         if not undecided.any():
@@ -62,5 +62,5 @@ def first_look(taken: Taken, steps: Steps, owners: Integers) -> Look:
     return Look(True, varies, curvature)
 
 
-def is_doubtful(owners: Integers, varies: Mask, behaves: Mask) -> Mask:
+def is_suspect(owners: Integers, varies: Mask, behaves: Mask) -> Mask:
     return 2 * np.bincount(owners, behaves) < np.bincount(owners, varies)

@@ -13,7 +13,7 @@ from extrapipm.nlp.problem import AnyMatrix
 
 FEW_COLUMNS = 100  # up to here, one product a column costs no more than finding a pattern
 MOST_DENSE = 2000  # beyond this, quasi-Newton updates are cheaper than a full matrix
-SPARSE_SHARE = 0.25  # of the columns: more groups save little, and the factors would be dense
+SPARSE_FRACTION = 0.25  # of the columns: more groups save little, and the factors would be dense
 MOST_GROUPS = 200
 AGREEMENT = 1e-6  # between a product and the entries, since products may come from differences
 UNCHANGED = 1e-13
@@ -31,7 +31,7 @@ class ProductHessian:
 
     def __init__(self, n: int) -> None:
         self.n, self.is_dense = n, n <= FEW_COLUMNS
-        self.most_groups = min(MOST_GROUPS, int(SPARSE_SHARE * n))
+        self.most_groups = min(MOST_GROUPS, int(SPARSE_FRACTION * n))
 
     def analyse(self, product: Change) -> bool:
         """Add the present entries to the pattern, and say whether the matrix is worth forming."""
@@ -64,12 +64,12 @@ class ProductHessian:
         self.entries = self.compression.recover(product, np.ones(self.n))
         return self.explains(probe, expected, AGREEMENT)
 
-    def explains(self, probe: Array, expected: Array, share: float) -> bool:
+    def explains(self, probe: Array, expected: Array, fraction: float) -> bool:
         if self.compression is None or self.entries is None:
             return False
         misfit, size = self.compression.misfit(self.entries, probe, expected)
-        allowed = share * (size + AGREEMENT * size.max())
-        return bool((misfit <= allowed).all() or (share > UNCHANGED and np.isnan(misfit).any()))
+        allowed = fraction * (size + AGREEMENT * size.max())
+        return bool((misfit <= allowed).all() or (fraction > UNCHANGED and np.isnan(misfit).any()))
 
 
 class ProductJacobian:
@@ -91,7 +91,7 @@ class ProductJacobian:
             J = self.recover(product, transposed)
             if not (np.abs(J @ probe - product(probe)) > EXACT * (abs(J) @ probe)).any():
                 return J
-        most = int(min(SPARSE_SHARE * n, MOST_GROUPS) * max(m, n))
+        most = int(min(SPARSE_FRACTION * n, MOST_GROUPS) * max(m, n))
         found = find_pattern(lambda moved: np.abs(product(steps * moved)) > 0, self.shape, most)
         if found is None:
             return None

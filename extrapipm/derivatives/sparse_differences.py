@@ -12,7 +12,7 @@ from extrapipm.derivatives.stencil import Stencil, Sweep
 from extrapipm.nlp.problem import AnyMatrix
 
 REACHES = (1e-2, 1e-4, 1e-6)  # of the steps that find the pattern, tried until all is finite
-SPARSE_SHARE = 0.25  # of the entries, beyond which a Jacobian of many rows counts as dense
+SPARSE_FRACTION = 0.25  # of the entries, beyond which a Jacobian of many rows counts as dense
 FEW_ROWS = 8  # so many may all be dense
 ROUNDINGS = 100  # how many a linear row's value may have gathered
 MARGIN = 10  # times the expected error of the differences
@@ -23,7 +23,7 @@ def nearby_values(sweep: Sweep, region: Region, x: Array) -> tuple[Array, Array,
     """A generic point, steps from it, and the values at the point, half way and all the way."""
     for reach in REACHES:
         point, steps = region.nearby(x, reach)
-        values = np.array(list(sweep(point + share * steps for share in (0, 0.5, 1))))
+        values = np.array(list(sweep(point + fraction * steps for fraction in (0, 0.5, 1))))
         if np.isfinite(values).all():
             return point, steps, values
     return None
@@ -50,7 +50,7 @@ class SparseDifferences(Differences):
         if (found := nearby_values(sweep, region, x)) is None:
             return
         point, steps, (base, middle, end) = found
-        pattern = pattern_at(sweep, point, steps, base, int(max(SPARSE_SHARE * m, FEW_ROWS) * n))
+        pattern = pattern_at(sweep, point, steps, base, int(max(SPARSE_FRACTION * m, FEW_ROWS) * n))
         # Noise, or rounding to a few digits, hides entries and invents them.
         if pattern is None or ((pattern.lengths == 0) & (end != base)).any() or not pattern.size:
             return

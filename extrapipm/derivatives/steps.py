@@ -11,7 +11,7 @@ TINY_START = 1e-4  # a start below this suggests the variable's units
 FARTHEST = 0.05  # of a variable's size: no change by here means that the function ignores it
 LONGEST = 30  # times the usual step, where no curvature shows
 CAUTION = 4  # shortens a guess of the distance over which the curvature changes,
-LEAST_SCALE = 1e-2  # down to this share of the variable's size
+LEAST_SCALE = 1e-2  # down to this fraction of the variable's size
 NEAR_BOUND = 1e-3  # the most that a bound, where a function may be singular, shortens a scale
 LEAST_RANGE = 1e3  # of a function's values, over its noise
 
@@ -19,8 +19,8 @@ LEAST_RANGE = 1e3  # of a function's values, over its noise
 class Steps:
     """A step is a power of the function's `precision` times the variable's size.
 
-    The size is the larger of `typical` and `share` of its magnitude, up to `width`. The user's own
-    steps come before these, and those that were fitted to the curvature replace central ones.
+    The size is the larger of `typical` and `fraction` of its magnitude, up to `width`. The user's
+    own steps come before these, and those that were fitted to the curvature replace central ones.
     """
 
     def __init__(
@@ -37,14 +37,14 @@ class Steps:
 
     def start_over(self, precision: float) -> None:
         self.precision, self.typical, self.width = precision, self.guess, self.region.width
-        self.share: Array | float = 1.0
+        self.fraction: Array | float = 1.0
         self.fitted: Array | None = None
         self.are_lengthened = False
         self.smooth_over = np.full(self.guess.size, np.nan)  # where a search has measured it
 
     def size(self, x: Array) -> Array:
         return np.minimum(
-            np.maximum(self.typical, self.share * self.region.magnitude(x)), self.width
+            np.maximum(self.typical, self.fraction * self.region.magnitude(x)), self.width
         )
 
     def at(self, x: Array, central: bool, at_least_usual: bool = False) -> Array:
@@ -75,8 +75,8 @@ class Steps:
                 size, np.sqrt(np.abs(step) ** 3 / (EPSILON * np.abs(self.region.origin)))
             )
         self.typical = np.where(columns, size, self.typical)
-        self.share = np.where(
-            columns, size / np.maximum(size, self.region.magnitude(x)), self.share
+        self.fraction = np.where(
+            columns, size / np.maximum(size, self.region.magnitude(x)), self.fraction
         )
         self.width = np.where(columns, np.inf, self.width)
         self.are_lengthened = bool((self.size(x) > LONGEST * self.usual_size(x)).any())

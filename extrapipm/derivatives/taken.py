@@ -9,7 +9,7 @@ from extrapipm.derivatives.quotients import magnitudes
 from extrapipm.derivatives.stencil import Estimate, Stencil
 from extrapipm.derivatives.step_search import row_weights, signal
 
-WEAK = 1e-3  # the share of rounding in a difference that calls for a longer step
+WEAK = 1e-3  # the fraction of rounding in a difference that calls for a longer step
 ROUNDINGS = 10  # how many a function's value may have gathered
 CLEAR = 1e4  # roundings in a difference that leave no doubt of its slope
 

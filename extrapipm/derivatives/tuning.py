@@ -46,7 +46,7 @@ class Tuning:
         noise = measure_noise(stencil.sweep, stencil.region, x, size, rounding, varies, spacings)
         if self.noise is None and not noise.any():
             return self.search(taken, columns)
-        self.steps.share = np.maximum(self.steps.share, len(spacings) > 1)
+        self.steps.fraction = np.maximum(self.steps.fraction, len(spacings) > 1)
         self.noise = noise if self.noise is None else np.where(noise > 0, noise, self.noise)
         return self.suit_noise(taken)
 
@@ -54,10 +54,10 @@ class Tuning:
         steps, x, noise = self.steps, taken.x, self.noise
         assert noise is not None
 
-        def share(size: Array) -> float:
+        def fraction(size: Array) -> float:
             return float(np.max(noise / np.maximum(size, noise), where=noise > 0, initial=0.0))
 
-        steps.fitted = np.full(x.size, min(FARTHEST / 10, np.cbrt(share(np.abs(taken.base)))))
+        steps.fitted = np.full(x.size, min(FARTHEST / 10, np.cbrt(fraction(np.abs(taken.base)))))
         pending = np.ones(x.size, bool)
         for _ in range(FITS):
             step = steps.at(x, True)
@@ -67,7 +67,7 @@ class Tuning:
             if not pending.any():
                 break
         # Slopes are good to the noise's power 2/3, but a line search sees only its power 1/2.
-        self.error, self.needs_central = share(taken.magnitude(True)) ** 0.5, True
+        self.error, self.needs_central = fraction(taken.magnitude(True)) ** 0.5, True
         return taken
 
     def follow_curvature(self, taken: Taken, clearance: float) -> None:

@@ -70,8 +70,12 @@ class Accuracy:
         sweep = partial(map, lambda at: free_part(function.probe_jacobian(at).T @ weights))
         terms = free_part(J.T @ weights)
         slopes = measure_noise(sweep, region, x, size, EPSILON * terms, terms < 0, SPACINGS[1:3])
-        share = (slopes @ size) / (weights @ np.abs(function.value(x)) + (terms + slopes) @ size)
-        found[function] = noise, slopes, float(np.clip(np.nan_to_num(share), EPSILON, WORST_ERROR))
+        fraction = (slopes @ size) / (weights @ np.abs(function.value(x)) + (terms + slopes) @ size)
+        found[function] = (
+            noise,
+            slopes,
+            float(np.clip(np.nan_to_num(fraction), EPSILON, WORST_ERROR)),
+        )
 
     def noise(self) -> Array | None:
         noise = np.zeros(self.size)

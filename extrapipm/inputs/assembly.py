@@ -17,7 +17,7 @@ from extrapipm.inputs.outputs import MatrixReader
 from extrapipm.inputs.variables import Variables
 from extrapipm.nlp.problem import AnyMatrix
 
-DENSE_SHARE = 0.25  # of nonzero entries, above which a dense term makes a whole sum dense
+DENSE_FRACTION = 0.25  # of nonzero entries, above which a dense term makes a whole sum dense
 
 
 def dense(matrix: AnyMatrix) -> Array:
@@ -60,7 +60,7 @@ class Assembly:
             return terms[0]
         arrays = [term for term in terms if type(term) is np.ndarray]
         if len(arrays) < len(terms):
-            if all(np.count_nonzero(array) < DENSE_SHARE * array.size for array in arrays):
+            if all(np.count_nonzero(array) < DENSE_FRACTION * array.size for array in arrays):
                 return self.scatter(terms, is_sum=True)
             arrays = [dense(term) for term in terms]
         if self.variables.fixed.size:

@@ -8,8 +8,8 @@ from extrapipm.core.gil cimport reacquire, release_if_long
 from extrapipm.linalg.matrix cimport borrowed_matrix, dense_matrix, sparse_matrix
 from extrapipm.linalg.memory cimport doubles, ints
 
-cdef double SPARSE_SHARE = 0.25  # with fewer nonzeros than this, compressed rows are faster
-cdef double DENSE_SHARE = 0.5  # and with more than this, they are slower and hardly smaller
+cdef double SPARSE_FRACTION = 0.25  # with fewer nonzeros than this, compressed rows are faster
+cdef double DENSE_FRACTION = 0.5  # and with more than this, they are slower and hardly smaller
 cdef uint64_t MAGNITUDE = 0x7FFFFFFFFFFFFFFF  # all bits of a double but its sign
 
 cdef enum:
@@ -89,7 +89,7 @@ cpdef Matrix from_compressed(str name, int rows, int columns, data, indices, ind
     if not sound:
         raise ValueError(f"{name} is a sparse matrix with indices out of range")
     cdef Matrix M
-    if may_be_dense and start[major] > DENSE_SHARE * rows * columns:
+    if may_be_dense and start[major] > DENSE_FRACTION * rows * columns:
         M = expanded(rows, columns, value, index, start, by_columns)
         return from_entries(name, rows, columns, M.value, M, True)
     M = transposed(major, minor, value, index, start)
@@ -135,7 +135,7 @@ cdef Matrix copy_of(int rows, int columns, const double* value):
 cdef Matrix from_entries(str name, int rows, int columns, double* value, object owner, bint borrow):
     """From rows that lie one after another in memory, which it may `borrow` from `owner`."""
     cdef Py_ssize_t size = <Py_ssize_t>rows * columns, nonzeros = count_nonzeros(name, value, size)
-    if nonzeros < SPARSE_SHARE * size:
+    if nonzeros < SPARSE_FRACTION * size:
         return compress(rows, columns, value, nonzeros)
     return borrowed_matrix(rows, columns, value, owner) if borrow else copy_of(rows, columns, value)
 
@@ -162,7 +162,7 @@ cdef Matrix stack(list blocks, int columns):
     for block in blocks:
         row += block.rows
         dense_entries += block.size * block.dense
-    if dense_entries > DENSE_SHARE * row * columns:
+    if dense_entries > DENSE_FRACTION * row * columns:
         M, row = dense_matrix(row, columns), 0
         for block in blocks:
             for i in range(block.rows):

@@ -3,10 +3,11 @@
 cimport cython
 from libc.string cimport memset
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.path.record cimport ACTIVE_SET, Move
 from extrapipm.core.vectors cimport add_scaled, clear, copy
 from extrapipm.nlp.point cimport new_point
-from extrapipm.nlp.scaled cimport LEAST_SLACK, ROUNDING
+from extrapipm.nlp.scaled cimport LEAST_SLACK
 from extrapipm.nlp.system cimport NO_HESSIAN
 from extrapipm.path.limits cimport Limits
 
@@ -125,7 +126,7 @@ cdef class ActiveSet:
         cdef Limits limits = scaled.limits
         cdef Point point = new_point(scaled.pool)
         cdef int k, n = scaled.n
-        cdef double* dx = point.pull
+        cdef double* dx = point.reduced_cost
         copy(limits.size, origin.w, point.w)
         point.move = Move(0, 1, 1, ACTIVE_SET)
         # Moving to the bounds first keeps their huge weights out of the right-hand side.
@@ -135,14 +136,14 @@ cdef class ActiveSet:
         if bend:
             add_scaled(scaled.m, point.rows, 1, bend, point.rows)
         system.kkt.A.add_product(1, dx, point.rows)
-        scaled.find_room(point.x, point.rows, point.s)
+        scaled.find_margins(point.x, point.rows, point.s)
         for k in range(limits.pairs):
             if self.active[k]:
                 point.s[k] = 0
             else:
                 point.z[k] = 0
         limits.sum_multipliers(point.w)
-        scaled.find_pull(origin, scaled.weight, point.y, point.r)
+        scaled.find_reduced_cost(origin, scaled.weight, point.y, point.r)
         system.add_hessian_product(1, dx, point.r)
         clear(scaled.m, point.r + n)
         limits.fill_residual(point.w, point.rows, point.r)
@@ -150,7 +151,7 @@ cdef class ActiveSet:
         add_scaled(limits.size, point.w, -1, point.r, point.w)
         hold_bounds(self, point)
         system.kkt.A.add_product(-1, point.r, point.rows)
-        scaled.find_room(point.x, point.rows, point.s)
+        scaled.find_margins(point.x, point.rows, point.s)
         return point
 
     cdef bint evaluate(self, Point point) except -1:
@@ -160,7 +161,7 @@ cdef class ActiveSet:
         if not self.scaled.evaluate(point):
             return False
         for k in range(limits.pairs):
-            point.s[k] = LEAST_SLACK if self.active[k] else max(point.room[k], LEAST_SLACK)
+            point.s[k] = LEAST_SLACK if self.active[k] else max(point.margin[k], LEAST_SLACK)
             point.z[k] = max(point.z[k], 0.0) if self.active[k] else 0
         self.scaled.measure(point)
         return True
@@ -172,7 +173,7 @@ cdef class ActiveSet:
             return False
         for k in range(limits.bounds):
             if self.active[k]:
-                point.z[k] = max(limits.sign[k] * point.pull[limits.index[k]], 0.0)
+                point.z[k] = max(limits.sign[k] * point.reduced_cost[limits.index[k]], 0.0)
         self.scaled.refresh(point)
         return True
 

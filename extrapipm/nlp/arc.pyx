@@ -114,8 +114,8 @@ cdef class Arc:
         cdef ScaledProblem scaled = self.scaled
         clear(scaled.limits.size, self.remainder)
         if with_gradient:
-            scaled.find_pull(self.origin, scaled.weight, point.y, self.remainder)
-            add_scaled(scaled.n, point.pull, -1, self.remainder, self.remainder)
+            scaled.find_reduced_cost(self.origin, scaled.weight, point.y, self.remainder)
+            add_scaled(scaled.n, point.reduced_cost, -1, self.remainder, self.remainder)
             add_scaled(scaled.n, point.x, -1, self.origin.x, self.work)
             self.system.add_hessian_product(-1, self.work, self.remainder)
         self.system.find_bend(self.origin, point, self.work)

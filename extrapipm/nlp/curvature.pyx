@@ -114,8 +114,8 @@ cdef class Curvature:
             if not is_long(scaled, first, last, shortest):
                 continue
             if first is not known:
-                scaled.find_pull(first, weight, unknown, before)
-            scaled.find_pull(last, weight, unknown, after)
+                scaled.find_reduced_cost(first, weight, unknown, before)
+            scaled.find_reduced_cost(last, weight, unknown, after)
             add_scaled(n, last.x, -1, first.x, estimate.steps + <Py_ssize_t>estimate.count * n)
             add_scaled(n, after, -1, before, estimate.changes + <Py_ssize_t>estimate.count * n)
             estimate.count += 1

@@ -3,8 +3,8 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, pow
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport largest
-from extrapipm.nlp.scaled cimport ROUNDING
 
 cdef double INFEASIBILITY_MARGIN = 1e-5, BARRIER_MARGIN = 1e-8
 cdef double ARMIJO = 1e-4

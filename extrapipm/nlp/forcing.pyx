@@ -7,8 +7,8 @@ that the bounds allow. The optimality test still measures the violation from the
 
 from libc.math cimport fabs
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.linalg.matrix cimport Matrix
-from extrapipm.nlp.scaled cimport ROUNDING
 from extrapipm.path.limits cimport Limits
 
 cdef double MENDABLE = 0.1  # the fraction of a row's violation that its variables may still be able to remove
@@ -43,7 +43,7 @@ cdef bint accept_forced_rows(ScaledProblem scaled, Point point) noexcept:
             limits.equal_value[k], has_any = point.rows[i], True
     for k in range(limits.bounds, limits.pairs):
         i = limits.index[k] - scaled.n
-        if point.room[k] < 0 and is_forced(scaled, point, i, limits.limit[k] - point.rows[i]):
+        if point.margin[k] < 0 and is_forced(scaled, point, i, limits.limit[k] - point.rows[i]):
             limits.limit[k], has_any = point.rows[i], True
     if has_any:
         scaled.scale_values(point)

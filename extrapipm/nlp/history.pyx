@@ -3,8 +3,9 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isinf
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport largest, largest_change
-from extrapipm.nlp.scaled cimport ROUNDING, ScaledProblem
+from extrapipm.nlp.scaled cimport ScaledProblem
 from extrapipm.path.record cimport MODEL
 
 from extrapipm.nlp.problem import DIVERGENCE
@@ -15,12 +16,12 @@ cdef double USUAL = 1e-8  # a tighter tolerance does not tighten those two
 cdef int PATIENCE = 8  # iterations without progress that make a stall, close to a solution
 cdef int FAR_PATIENCE = 40  # and elsewhere
 cdef int FRUITLESS = 3  # steps that make a stall, once the value has stopped improving
-cdef int STANDSTILL = 4  # a step counts as so many if it moves no variable by more than this share:
+cdef int STANDSTILL = 4  # a step counts as so many if it moves no variable by more than this fraction:
 cdef double LEAST_MOVE = 1e-10
-cdef double SLOW_SHARE = 0.2  # of all iterations, in a run that converges only linearly
-cdef double GAIN = 0.9  # the share of an error that counts as progress
+cdef double SLOW_FRACTION = 0.2  # of all iterations, in a run that converges only linearly
+cdef double GAIN = 0.9  # the fraction of an error that counts as progress
 cdef double LEAST_DESCENT = 1e-11  # the same for the objective, relatively
-cdef double ATOL_DESCENT = 1e-4  # and as a share of atol
+cdef double ATOL_DESCENT = 1e-4  # and as a fraction of atol
 cdef double BEYOND = 1e3  # x has run away if it has diverged, to this many times any finite limit,
 cdef double PLUNGE = 1e150  # or if the objective falls by this, which is near overflow
 
@@ -53,7 +54,7 @@ cdef class History:
     cdef bint is_outdone(self, Point point) noexcept:
         """Whether `point` proves that the closest one was not near a minimum after all."""
         cdef double drop = self.closest.f - point.f - largest(point.limits.m, point.y) * point.infeasibility
-        cdef double explained = max(self.close, 2 * self.test.shares(self.closest).gap)
+        cdef double explained = max(self.close, 2 * self.test.ratios(self.closest).gap)
         return self.test.is_feasible(point) and drop > explained * self.test.gap_tolerance(self.closest)
 
     cdef void count_fruitless(self, Point point) noexcept:
@@ -71,8 +72,8 @@ cdef class History:
     cdef void note(self, Point point) noexcept:
         cdef OptimalityTest test = self.test
         cdef Progress progress = self.progress
-        cdef double violation = test.shares(point).violation
-        cdef double rank = max(violation, self.nearly), best = max(test.shares(self.best).violation, self.nearly)
+        cdef double violation = test.ratios(point).violation
+        cdef double rank = max(violation, self.nearly), best = max(test.ratios(self.best).violation, self.nearly)
         cdef double lower = point.f - max(LEAST_DESCENT * fabs(point.f), ATOL_DESCENT * test.tolerance.atol)
         self.error = test.error(point)
         if point is not self.last:
@@ -88,14 +89,14 @@ cdef class History:
         if progress.note(0, self.error, GAIN * self.error):
             progress.mark[1], progress.mark[2] = GAIN * rank, lower  # both start again from here
             return
-        if violation > self.nearly or violation > 0 and point.shares.gap > 1:
+        if violation > self.nearly or violation > 0 and point.ratios.gap > 1:
             progress.note(1, violation, GAIN * violation)
         # An objective that falls far outside the constraints says nothing.
         if violation <= self.nearly or largest(point.limits.n, point.x) <= self.far:
             progress.note(2, point.f, lower)
 
     cdef bint has_feasible_point(self) noexcept:
-        return self.test.shares(self.best).violation <= self.nearly
+        return self.test.ratios(self.best).violation <= self.nearly
 
     cdef bint is_sliding(self) noexcept:
         """Whether one more step like the last would still lower f, as on a flat tail with its tiny slope."""
@@ -118,14 +119,14 @@ cdef class History:
         return self.error <= self.close
 
     cdef bint is_closest_feasible(self) noexcept:
-        return self.is_close() or self.test.shares(self.closest).violation <= self.nearly
+        return self.is_close() or self.test.ratios(self.closest).violation <= self.nearly
 
     cdef bint is_close(self) noexcept:
         return self.least_error <= self.close
 
     cdef bint has_stalled(self) noexcept:
         cdef double patience = PATIENCE if self.error <= self.close else FAR_PATIENCE
-        patience = max(patience, self.is_slow * SLOW_SHARE * self.count)
+        patience = max(patience, self.is_slow * SLOW_FRACTION * self.count)
         return self.fruitless >= FRUITLESS or self.progress.has_stalled(patience)
 
     cdef bint has_run_away(self, Point point) noexcept:
@@ -133,7 +134,7 @@ cdef class History:
         cdef ScaledProblem scaled = self.test.scaled
         cdef double drop = (self.first.f - point.f) / max(1.0, fabs(self.first.f)), size = -1
         cdef int i
-        if not drop > 0 or self.test.shares(point).violation > self.nearly:
+        if not drop > 0 or self.test.ratios(point).violation > self.nearly:
             return False
         for i in range(scaled.n):
             if isinf(scaled.upper[i] if point.x[i] > 0 else scaled.lower[i]):

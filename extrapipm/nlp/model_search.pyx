@@ -11,7 +11,7 @@ from extrapipm.path.record cimport CORRECTED, MODEL, Move
 from extrapipm.core.vectors cimport add_scaled, copy, dot, largest, largest_change
 from extrapipm.nlp.optimality cimport OptimalityTest
 from extrapipm.nlp.point cimport new_point
-from extrapipm.nlp.scaled cimport least_share
+from extrapipm.nlp.scaled cimport least_fraction
 from extrapipm.path.limits cimport Limits
 
 cdef double RADIUS = 2  # the longest step, relative to 1 + |x|: the model knows nothing of far points
@@ -59,7 +59,7 @@ cdef class ModelSearch:
         for i in range(n):
             size = max(size, self.scaled.extent(self.origin.x, i))
         cdef double theta = min(1.0, min(self.radius, RADIUS * (1 + size)) / length) if length else 1
-        cdef double least = min(max(self.filter.least_step(), least_share(n, self.origin.x, self.dx)),
+        cdef double least = min(max(self.filter.least_step(), least_fraction(n, self.origin.x, self.dx)),
                                 GREATEST_CUT * theta)
         while theta > least:
             if not self.visit(point := self.trial(theta)):
@@ -127,7 +127,7 @@ cdef class ModelSearch:
             total += fabs(y[i]) * max(fabs(point.rows[i] - limits.equal_value[k]) - self.scaled.row_noise[i], 0.0)
         for k in range(limits.bounds, limits.pairs):
             i = limits.index[k] - limits.n
-            total += fabs(y[i]) * max(-point.room[k] - self.scaled.row_noise[i], 0.0)
+            total += fabs(y[i]) * max(-point.margin[k] - self.scaled.row_noise[i], 0.0)
         return point.f + PENALTY * total
 
     cdef bint accepts(self, Point point) noexcept:

@@ -17,7 +17,7 @@ cdef class OptimalityTest:
     cdef double least_product  # that any pair is permitted
 
     cdef void tighten(self, double factor) noexcept
-    cdef Ratios shares(self, Point point) noexcept
+    cdef Ratios ratios(self, Point point) noexcept
     cdef double error(self, Point point) noexcept
     cdef bint passes(self, Point point) noexcept
     cdef bint is_feasible(self, Point point) noexcept

@@ -4,19 +4,19 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from extrapipm.core.optimality cimport allowed, read_tolerance, error_ratio, worst
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.core.vectors cimport clear, largest
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport doubles
-from extrapipm.nlp.scaled cimport ROUNDING
 from extrapipm.path.limits cimport Limits
 
 from extrapipm.options import STALL_TOLERANCE
 
 cdef double GREATEST_TERMS = 1e4  # caps the size of a row's terms, so that a runaway x does not look feasible
 cdef double GREATEST_GRADIENT = 1e3  # scaled, so ten times the largest that a start can have
-cdef double BARRIER_SHARE = 0.1  # of the gap that the test allows, which the least mu leaves
+cdef double BARRIER_FRACTION = 0.1  # of the gap that the test allows, which the least mu leaves
 cdef double LEAST_REACH = 1e-6  # of a variable at zero
-cdef double OUT_OF_REACH = 1e4  # the share of the tolerance given to a row that needs another x
+cdef double OUT_OF_REACH = 1e4  # the fraction of the tolerance given to a row that needs another x
 cdef double ORDINARY = 100  # a slope, in the user's units, that may excuse any other
 cdef double CANCELLATION = 1e-15  # what is left of terms that cancel
 cdef double OWN_GAP = 100  # times its own variables' tolerances, for a pair's product
@@ -89,25 +89,25 @@ cdef class OptimalityTest:
         for i in range(self.scaled.m):
             self.row_atol[i] *= factor
 
-    cdef Ratios shares(self, Point point) noexcept:
+    cdef Ratios ratios(self, Point point) noexcept:
         if not point.is_tested:
-            point.shares.stationarity = self.stationarity(point)
-            point.shares.violation = self.violation(point)
-            point.shares.gap, point.is_tested = max(self.gap(point), self.own_gap(point)), True
-        return point.shares
+            point.ratios.stationarity = self.stationarity(point)
+            point.ratios.violation = self.violation(point)
+            point.ratios.gap, point.is_tested = max(self.gap(point), self.own_gap(point)), True
+        return point.ratios
 
     cdef double error(self, Point point) noexcept:
-        return worst(self.shares(point))
+        return worst(self.ratios(point))
 
     cdef bint passes(self, Point point) noexcept:
         return self.error(point) <= 1
 
     cdef bint is_feasible(self, Point point) noexcept:
-        return self.shares(point).violation <= max(1.0, ATTAINABLE / self.accuracy)
+        return self.ratios(point).violation <= max(1.0, ATTAINABLE / self.accuracy)
 
     cdef bint is_trapped(self, Point point) noexcept:
         """Whether a row is violated by next to nothing, but has no slope left that could mend it."""
-        return self.shares(point).violation == OUT_OF_REACH
+        return self.ratios(point).violation == OUT_OF_REACH
 
     cdef double gap_tolerance(self, Point point) noexcept:
         """A constant in f must not loosen it, so the size of f's linear terms caps f."""
@@ -130,7 +130,7 @@ cdef class OptimalityTest:
     cdef double least_mu(self, Point point) noexcept:
         """The least that is worth aiming for."""
         cdef int pairs = self.scaled.limits.pairs
-        return BARRIER_SHARE * min(self.gap_tolerance(point) / pairs, self.least_product) if pairs else 0
+        return BARRIER_FRACTION * min(self.gap_tolerance(point) / pairs, self.least_product) if pairs else 0
 
     cdef void find_permitted(self, Point point) noexcept:
         """The gradient's largest entry excuses another only as far as that one's own terms go."""
@@ -204,7 +204,7 @@ cdef class OptimalityTest:
         cdef double total = 0
         for k in range(limits.pairs):
             i = limits.index[k]
-            total += point.z[k] * max(fabs(point.room[k]) - blur(self, point, i), 0.0)
+            total += point.z[k] * max(fabs(point.margin[k]) - blur(self, point, i), 0.0)
         for k in range(limits.equal_count):
             i = limits.equal_row[k]
             total += fabs(point.y[i]) * max(fabs(point.r[n + i]) - blur(self, point, n + i), 0.0)
@@ -222,7 +222,7 @@ cdef class OptimalityTest:
             i = limits.index[k]
             permitted = self.permitted[i] if i < n else row_maximum(point.J, i - n, self.permitted)
             self.least_product = min(self.least_product, permitted)
-            most = max(most, error_ratio(point.z[k] * (point.room[k] - blur(self, point, i)), permitted))
+            most = max(most, error_ratio(point.z[k] * (point.margin[k] - blur(self, point, i)), permitted))
         return most
 
 

@@ -23,15 +23,15 @@ cdef class Point(Iterate):
     # The rest is scaled.
     cdef double f
     cdef double* rows
-    cdef double* room  # c_I: how far each limit is from being violated
-    cdef double* pull  # g - A'y
+    cdef double* margin  # c_I: how far each limit is from being violated
+    cdef double* reduced_cost  # g - A'y
     cdef double infeasibility  # the 1-norm of c_E and of c_I - s
     cdef double logs  # the sum of log s
     cdef bint is_on_limits  # with no slack in the active limits, and no multiplier in the others
     cdef bint lacks_multipliers
     cdef bint is_rough  # the line that led here showed noise or a kink
-    cdef bint is_tested  # whether `shares` is up to date
-    cdef Ratios shares
+    cdef bint is_tested  # whether `ratios` is up to date
+    cdef Ratios ratios
     cdef Move move  # the step that led here
 
     cdef double barrier(self, double mu) noexcept

@@ -29,7 +29,7 @@ cdef class Point(Iterate):
         for k in range(limits.equal_count):
             total += fabs(self.rows[limits.equal_row[k]] - limits.equal_value[k])
         for k in range(limits.bounds, limits.pairs):
-            total -= min(self.room[k], 0.0)
+            total -= min(self.margin[k], 0.0)
         return total
 
     cdef Point duplicate(self):
@@ -62,6 +62,6 @@ cdef Point new_point(Pool pool):
     point.point_at(block)
     point.r = block + limits.size
     point.rows = point.r + limits.size
-    point.room = point.rows + limits.m
-    point.pull = point.room + limits.pairs
+    point.margin = point.rows + limits.m
+    point.reduced_cost = point.margin + limits.pairs
     return point

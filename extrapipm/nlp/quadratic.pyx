@@ -72,12 +72,12 @@ def as_quadratic(problem, options, watch=None, warm=None):
     cdef Matrix H = as_matrix(problem.hessian(first.location, 1.0, np.zeros(scaled.m)))
     cdef double* step = other.r
     add_scaled(scaled.n, other.x, -1, first.x, step)
-    clear(scaled.n, other.pull)
-    H.add_product(0.5, step, other.pull)
+    clear(scaled.n, other.reduced_cost)
+    H.add_product(0.5, step, other.reduced_cost)
     cdef double terms = fabs(first.f) + fabs(other.f)
     for i in range(scaled.n):
-        terms += fabs(first.g[i] * first.x[i]) + fabs(other.pull[i] * step[i])
-    cdef double predicted = first.f + dot(scaled.n, step, first.g) + dot(scaled.n, step, other.pull)
+        terms += fabs(first.g[i] * first.x[i]) + fabs(other.reduced_cost[i] * step[i])
+    cdef double predicted = first.f + dot(scaled.n, step, first.g) + dot(scaled.n, step, other.reduced_cost)
     if not fabs(other.f - predicted) <= AGREEMENT * terms:
         return None
     return QuadraticAttempt(scaled, first, model_at(scaled, first, H), options, watch, warm)
@@ -136,7 +136,7 @@ cdef class QuadraticAttempt:
             return None
         copy(self.scaled.m, solution.multiplier + self.scaled.n, point.y)
         for k in range(point.limits.pairs):
-            point.s[k] = point.room[k]
+            point.s[k] = point.margin[k]
             point.z[k] = max(0.0, point.limits.sign[k] * solution.multiplier[point.limits.index[k]])
         return point if self.scaled.differentiate(point) else None
 

@@ -34,7 +34,7 @@ cdef double distance(Point point) noexcept:
         miss = point.rows[limits.equal_row[k]] - limits.equal_value[k]
         total += miss * miss
     for k in range(limits.bounds, limits.pairs):
-        total += min(point.room[k], 0.0) * point.room[k]
+        total += min(point.margin[k], 0.0) * point.margin[k]
     return sqrt(total)
 
 
@@ -91,11 +91,11 @@ cdef class Restoration:
         """Give the rows their best slacks and multipliers, and return the function's value."""
         cdef Limits limits = point.limits
         cdef int i, k
-        cdef double room, larger, squares = 0, drift = 0, product = self.softness * self.mu
+        cdef double margin, larger, squares = 0, drift = 0, product = self.softness * self.mu
         for k in range(limits.bounds, limits.pairs):
-            room = point.room[k]
-            larger = (fabs(room) + sqrt(room * room + 4 * product)) / 2
-            point.s[k] = larger if room > 0 else product / larger
+            margin = point.margin[k]
+            larger = (fabs(margin) + sqrt(margin * margin + 4 * product)) / 2
+            point.s[k] = larger if margin > 0 else product / larger
             point.z[k] = self.mu / point.s[k]
             squares += point.z[k] * point.z[k]
         for k in range(limits.equal_count):
@@ -124,15 +124,15 @@ cdef class Restoration:
             system.extra[i] = (self.mu + self.damping * self.softness) * self.stiffness(i)
         if not system.correct_inertia(point.w, 0, self.softness, system.extra):
             return 0
-        self.scaled.find_pull(point, 0, point.y, point.pull)
+        self.scaled.find_reduced_cost(point, 0, point.y, point.reduced_cost)
         for i in range(n):
-            point.pull[i] += self.mu * self.stiffness(i) * (point.x[i] - self.first.x[i])
-        copy(n, point.pull, point.r)
+            point.reduced_cost[i] += self.mu * self.stiffness(i) * (point.x[i] - self.first.x[i])
+        copy(n, point.reduced_cost, point.r)
         limits.fill_residual(point.w, point.rows, point.r)
         clear(limits.m + limits.pairs, point.r + n)
         system.series.begin(point.w, point.r, self.mu)
         cdef double* direction = system.series.term[1]
-        cdef double slope = dot(n, point.pull, direction)
+        cdef double slope = dot(n, point.reduced_cost, direction)
         for i in range(limits.bounds):
             slope -= self.mu * direction[total + i] / point.s[i]
         for i in range(total + limits.bounds, total + limits.pairs):  # `merit` sets the rows' own

@@ -1,6 +1,7 @@
 """A way down from a stationary point that is not a minimum."""
 
 from libc.math cimport INFINITY, fabs, sqrt
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.linalg.kernels.blas cimport dsyev
 
 from extrapipm.path.record cimport CURVATURE, Move
@@ -8,18 +9,18 @@ from extrapipm.path.step cimport line_to_boundary
 from extrapipm.core.vectors cimport add_scaled, clear, copy, dot, largest
 from extrapipm.linalg.memory cimport Arena
 from extrapipm.nlp.point cimport new_point
-from extrapipm.nlp.scaled cimport ROUNDING, ScaledProblem, scatter
+from extrapipm.nlp.scaled cimport ScaledProblem, scatter
 from extrapipm.nlp.system cimport BFGS, NO_HESSIAN
 from extrapipm.path.limits cimport Limits
 
-cdef double FLAT = 1e-12  # negative curvature below this share of the Hessian's size may be rounding
+cdef double FLAT = 1e-12  # negative curvature below this fraction of the Hessian's size may be rounding
 cdef int BISECTIONS = 8  # of the shift, which inverse iteration needs near the least eigenvalue
 cdef int INVERSE_ITERATIONS = 8
 cdef int HALVINGS = 8
 cdef double TO_BOUNDARY = 0.99
-cdef double KEPT_PROMISE = 0.25  # the share of the quadratic model's decrease that a step must achieve
+cdef double KEPT_PROMISE = 0.25  # the fraction of the quadratic model's decrease that a step must achieve
 cdef double PROBE = 1e-3  # the relative step of a second difference
-cdef double EXPLORED = 1e-4  # the least share of x, and of a step, that shows a direction's curvature
+cdef double EXPLORED = 1e-4  # the least fraction of x, and of a step, that shows a direction's curvature
 
 cdef enum:
     MOST_PROBED = 8  # directions, of which k cost k (k + 1) / 2 values
@@ -145,7 +146,7 @@ cdef double probe_curvature(System system, Point point, const double* direction,
         if is_inside and scaled.evaluate(probe):
             add_scaled(scaled.m, probe.rows, -1, point.rows, probe.rows)
             add_scaled(n, probe.x, -1, point.x, probe.x)
-            rise = probe.f - point.f - dot(scaled.m, point.y, probe.rows) - dot(n, point.pull, probe.x)
+            rise = probe.f - point.f - dot(scaled.m, point.y, probe.rows) - dot(n, point.reduced_cost, probe.x)
             return 2 * rise / (step * step)
         step = -step
     return INFINITY
@@ -220,7 +221,7 @@ cdef double least_projected_curvature(System system, Point point, const double* 
     cdef double matrix[MOST_PROBED * MOST_PROBED]
     cdef double eigenvalue[MOST_PROBED]
     cdef double work[8 * MOST_PROBED]
-    cdef int i, j, info, room = 8 * MOST_PROBED
+    cdef int i, j, info, capacity = 8 * MOST_PROBED
     cdef Py_ssize_t size = point.limits.size
     for i in range(count):
         matrix[i * count + i] = probe_curvature(system, point, basis + i * size, step)
@@ -233,7 +234,7 @@ cdef double least_projected_curvature(System system, Point point, const double* 
                 return 0
     if count == 0:
         return 0
-    dsyev(b"V", b"L", &count, matrix, &count, eigenvalue, work, &room, &info)
+    dsyev(b"V", b"L", &count, matrix, &count, eigenvalue, work, &capacity, &info)
     clear(size, direction)
     for i in range(count):
         add_scaled(size, direction, matrix[i], basis + i * size, direction)

@@ -1,5 +1,6 @@
 from libc.math cimport fabs, fmod, sqrt
 
+from extrapipm.core.precision cimport ROUNDING
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.memory cimport Arena
 from extrapipm.nlp.point cimport Point, Pool
@@ -7,10 +8,8 @@ from extrapipm.path.limits cimport Limits
 
 cdef extern from *:
     """
-    #define ROUNDING (10 * 2.220446049250313e-16)
     #define LEAST_SLACK 1e-100
     """
-    const double ROUNDING  # the relative error of a value that took a few operations
     const double LEAST_SLACK  # stands for a slack of zero in the barrier function
 
 
@@ -45,8 +44,8 @@ cdef class ScaledProblem:
     cdef void scale_values(self, Point point) noexcept
     cdef void measure(self, Point point) noexcept
     cdef void refresh(self, Point point) noexcept
-    cdef void find_room(self, const double* x, const double* rows, double* room) noexcept
-    cdef void find_pull(self, Point point, double weight, const double* y, double* pull) noexcept
+    cdef void find_margins(self, const double* x, const double* rows, double* margin) noexcept
+    cdef void find_reduced_cost(self, Point point, double weight, const double* y, double* reduced_cost) noexcept
     cdef void recentre(self, double* w, double product) noexcept
     cdef double bound_width(self, int pair) noexcept
     cdef double slope(self, Point point) noexcept
@@ -62,7 +61,7 @@ cdef inline double scatter(int i) noexcept nogil:
     return 2 * fmod((i + 1) * sqrt(i + 1) * 0.6180339887498949, 1) - 1
 
 
-cdef inline double least_share(int n, const double* x, const double* dx) noexcept nogil:
+cdef inline double least_fraction(int n, const double* x, const double* dx) noexcept nogil:
     """The share of the step dx below which only rounding is left of it."""
     cdef int i
     cdef double change = ROUNDING

@@ -14,7 +14,7 @@ import numpy as np
 from extrapipm.nlp.problem import State
 
 cdef double NEAR_BOUND = 1e-4  # below this a slack is more accurate than its variable's distance
-cdef double SLACK_RESET = 0.1  # a row's slack becomes its distance to the limit, if that is this share of it
+cdef double SLACK_RESET = 0.1  # a row's slack becomes its distance to the limit, if that is this fraction of it
 cdef double NOISE_MARGIN = 3  # standard deviations
 
 cdef object ndarray = np.ndarray, contiguous = np.ascontiguousarray, INDEX = np.dtype(np.int32)
@@ -123,7 +123,7 @@ cdef class ScaledProblem:
         doubles(point.constr, self.m)
         self.scale_values(point)
         for i in range(self.limits.pairs if self.keeps_rows else 0):
-            if self.is_kept[i] and point.room[i] < 0:
+            if self.is_kept[i] and point.margin[i] < 0:
                 return False
         return isfinite(point.f + magnitude(self.m, point.rows))
 
@@ -133,7 +133,7 @@ cdef class ScaledProblem:
         point.f = self.weight * point.fun
         for i in range(self.m):
             point.rows[i] = self.row_scale[i] * constr[i]
-        self.find_room(point.x, point.rows, point.room)
+        self.find_margins(point.x, point.rows, point.margin)
 
     cdef double bound_width(self, int pair) noexcept:
         cdef int i = self.limits.index[pair]
@@ -143,7 +143,7 @@ cdef class ScaledProblem:
         """Make a trial point of the w that `point` holds, and say whether it can be used."""
         cdef int k, bounds = self.limits.bounds
         cdef double* s = point.s
-        cdef const double* room = point.room
+        cdef const double* margin = point.margin
         for k in range(bounds):
             if s[k] < NEAR_BOUND and s[k] < NEAR_BOUND * self.bound_width(k):
                 inward = self.limits.sign[k] * s[k] if s[k] > 2 * LEAST_SLACK else 0
@@ -152,30 +152,30 @@ cdef class ScaledProblem:
             return False
         # A slack that follows its limit costs no infeasibility.
         for k in range(bounds):
-            if room[k] >= NEAR_BOUND or room[k] >= NEAR_BOUND * self.bound_width(k):
-                s[k] = room[k]
+            if margin[k] >= NEAR_BOUND or margin[k] >= NEAR_BOUND * self.bound_width(k):
+                s[k] = margin[k]
         for k in range(bounds, self.limits.pairs):
-            if room[k] > (NEAR_BOUND if self.is_kept[k] else SLACK_RESET) * s[k]:
-                s[k] = room[k]
+            if margin[k] > (NEAR_BOUND if self.is_kept[k] else SLACK_RESET) * s[k]:
+                s[k] = margin[k]
         self.measure(point)
         return True
 
-    cdef void find_room(self, const double* x, const double* rows, double* room) noexcept:
+    cdef void find_margins(self, const double* x, const double* rows, double* margin) noexcept:
         cdef int k
         cdef const int* index = self.limits.index
         cdef const double* sign = self.limits.sign
         cdef const double* limit = self.limits.limit
         for k in range(self.limits.bounds):
-            room[k] = sign[k] * (x[index[k]] - limit[k])
+            margin[k] = sign[k] * (x[index[k]] - limit[k])
         for k in range(self.limits.bounds, self.limits.pairs):
-            room[k] = sign[k] * (rows[index[k] - self.n] - limit[k])
+            margin[k] = sign[k] * (rows[index[k] - self.n] - limit[k])
 
     cdef void measure(self, Point point) noexcept:
         """Set the filter's two measures from the values and the slacks."""
         cdef int i, k
         cdef double total = 0, logs = 0, product = 1
         for k in range(self.limits.bounds, self.limits.pairs):
-            total += max(fabs(point.room[k] - point.s[k]) - self.row_noise[self.limits.index[k] - self.n], 0.0)
+            total += max(fabs(point.margin[k] - point.s[k]) - self.row_noise[self.limits.index[k] - self.n], 0.0)
         for k in range(self.limits.equal_count):
             i = self.limits.equal_row[k]
             total += max(fabs(point.rows[i] - self.limits.equal_value[k]) - self.row_noise[i], 0.0)
@@ -193,7 +193,7 @@ cdef class ScaledProblem:
         if point.J.rows != self.m or point.J.columns != self.n:
             raise ValueError("the Jacobian has the wrong shape")
         self.refresh(point)
-        if not isfinite(magnitude(self.n, point.pull) + magnitude(point.J.size, point.J.value)):
+        if not isfinite(magnitude(self.n, point.reduced_cost) + magnitude(point.J.size, point.J.value)):
             return False
         self.read_errors(point)
         return True
@@ -230,21 +230,21 @@ cdef class ScaledProblem:
     cdef void refresh(self, Point point) noexcept:
         """Bring the residual up to date with the slacks and multipliers."""
         self.limits.sum_multipliers(point.w)
-        self.find_pull(point, self.weight, point.y, point.pull)
-        copy(self.n, point.pull, point.r)
+        self.find_reduced_cost(point, self.weight, point.y, point.reduced_cost)
+        copy(self.n, point.reduced_cost, point.r)
         clear(self.m, point.r + self.n)
         self.limits.fill_residual(point.w, point.rows, point.r)
         point.summarize()
         point.is_tested = False
 
-    cdef void find_pull(self, Point point, double weight, const double* y, double* pull) noexcept:
+    cdef void find_reduced_cost(self, Point point, double weight, const double* y, double* reduced_cost) noexcept:
         """weight * gradient - A'y, with the derivatives at `point`."""
         cdef int i
         for i in range(self.m):
             self.weighted[i] = self.row_scale[i] * y[i]
         for i in range(self.n):
-            pull[i] = weight * point.g[i]
-        point.J.add_transposed_product(-1, self.weighted, pull)
+            reduced_cost[i] = weight * point.g[i]
+        point.J.add_transposed_product(-1, self.weighted, reduced_cost)
 
     cdef double slope(self, Point point) noexcept:
         """The largest entry of the scaled gradient."""

@@ -8,7 +8,7 @@ from extrapipm.core.vectors cimport copy, dot, largest_change
 from extrapipm.linalg.memory cimport array_of, doubles
 from extrapipm.nlp.curvature cimport Curvature
 from extrapipm.nlp.point cimport new_point
-from extrapipm.nlp.scaled cimport least_share
+from extrapipm.nlp.scaled cimport least_fraction
 from extrapipm.nlp.system cimport BFGS, System
 
 cdef int CORRECTIONS = 4  # second-order ones, of a rejected trial point
@@ -51,7 +51,7 @@ cdef class Search:
         """Halve Newton's step, from `fraction` of the longest."""
         cdef Arc arc = self.arc
         cdef Point trial, further
-        cdef double least = max(self.filter.least_step(), least_share(self.scaled.n, arc.origin.x, arc.newton))
+        cdef double least = max(self.filter.least_step(), least_fraction(self.scaled.n, arc.origin.x, arc.newton))
         trial = arc.line(arc.newton, fraction)
         while trial.move.theta > least:
             self.backtracked = fraction

@@ -9,12 +9,12 @@ from extrapipm.linalg.memory cimport doubles
 
 import numpy as np
 
-cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that a BFGS update keeps
+cdef double DAMPING = 0.2  # Powell's least fraction of the model's curvature that a BFGS update keeps
 cdef double LEAST_COSINE = 1e-6  # a symmetric rank-one update with a smaller denominator is skipped
 # Variables are scaled if that cuts the condition number that the pairs show by LEAST_GAIN, or if
 # their curvatures are a factor WIDE apart: the pairs may then show only the stiffest.
 cdef double LEAST_GAIN = 1.5, WIDE = 100
-cdef double UNSEEN = 1e-8  # a variable's squared change below this share of the mean says nothing of its unit
+cdef double UNSEEN = 1e-8  # a variable's squared change below this fraction of the mean says nothing of its unit
 
 
 cdef void find_units(Estimate e) noexcept:
@@ -110,7 +110,7 @@ cdef class Estimate:
         cdef const double* change
         cdef double* added
         cdef double* image
-        cdef double modelled, seen, share
+        cdef double modelled, seen, fraction
         self.terms = 0
         for k in range(self.count):
             step, change = self.steps + <Py_ssize_t>k * n, self.changes + <Py_ssize_t>k * n
@@ -118,14 +118,14 @@ cdef class Estimate:
             image = added + n
             clear(n, image)
             self.add_product(1, step, image)
-            modelled, seen, share = dot(n, step, image), dot(n, step, change), 1
+            modelled, seen, fraction = dot(n, step, image), dot(n, step, change), 1
             if not modelled > 0:
                 continue
             if seen < DAMPING * modelled:
-                share, seen = (1 - DAMPING) * modelled / (modelled - seen), DAMPING * modelled
+                fraction, seen = (1 - DAMPING) * modelled / (modelled - seen), DAMPING * modelled
             seen, modelled = 1 / sqrt(seen), 1 / sqrt(modelled)
             for i in range(n):
-                added[i] = seen * (share * change[i] + (1 - share) * image[i])
+                added[i] = seen * (fraction * change[i] + (1 - fraction) * image[i])
                 image[i] *= modelled
             self.signs[self.terms], self.signs[self.terms + 1] = 1, -1
             self.terms += 2

@@ -146,7 +146,7 @@ cdef class Loop:
         cdef Point point = self.stepper.point
         if self.test.passes(point):
             return not self.history.is_sliding()
-        if not self.is_central or max(point.shares.violation, point.shares.gap) > 1:
+        if not self.is_central or max(point.ratios.violation, point.ratios.gap) > 1:
             return False
         return (self.test.limit_of_differences(point, MARGIN, self.test.tolerance.acceptable) > 1
                 or self.history.has_settled())
@@ -155,12 +155,12 @@ cdef class Loop:
         """Improve the differences when their error is about to hide the gradient."""
         cdef Point point = self.stepper.point
         cdef double acceptable = self.test.tolerance.acceptable
-        if point.gradient_error is None or not self.test.shares(point).violation <= self.history.close:
+        if point.gradient_error is None or not self.test.ratios(point).violation <= self.history.close:
             return 0
         if not self.is_central and self.test.limit_of_differences(point, FIRST_MARGIN, 1) > 1:
             self.turn_central()
             point = self.stepper.point
-        if (self.is_central and max(self.test.shares(point).violation, point.shares.gap) <= 1
+        if (self.is_central and max(self.test.ratios(point).violation, point.ratios.gap) <= 1
                 and self.test.limit_of_differences(point, MARGIN, acceptable)
                 > acceptable * max(1.0, fabs(point.fun) / SOUND_F)):
             self.tune_differences()
@@ -225,9 +225,9 @@ cdef class Loop:
             return INFINITY
         clear(point.limits.size, centred.r)
         for i in range(n):
-            centred.r[i] = centred.pull[i] = point.r[i] + (copysign(error[i], point.r[i]) if error else 0)
+            centred.r[i] = centred.reduced_cost[i] = point.r[i] + (copysign(error[i], point.r[i]) if error else 0)
         system.solve(centred.r)
-        return fabs(dot(n, centred.pull, centred.r)) / self.scaled.weight
+        return fabs(dot(n, centred.reduced_cost, centred.r)) / self.scaled.weight
 
     def project(self, direction):
         cdef int n = self.scaled.n

@@ -118,7 +118,7 @@ cdef class SquareNewton:
         for i in range(scaled.n):
             trial.x[i] = point.x[i] + theta * correction[i]
         for k in range(limits.bounds):
-            i, least = limits.index[k], keep * point.room[k]
+            i, least = limits.index[k], keep * point.margin[k]
             if limits.sign[k] * (trial.x[i] - limits.limit[k]) < least:
                 trial.x[i] = limits.limit[k] + limits.sign[k] * least
         return trial if self.active_set.evaluate(trial) else None

@@ -90,15 +90,15 @@ cdef Point start_on_limits(ScaledProblem scaled):
     if point is None or point.violation():
         return None
     for k in range(limits.bounds):
-        is_on_bound |= point.room[k] == 0
+        is_on_bound |= point.margin[k] == 0
     if is_on_bound and (scaled.m or scaled.evaluate(pushed := scaled.inside(point.x, 0, PUSH)) and pushed.f < point.f):
         return None
     if not scaled.differentiate(point):
         return None
     choose_scales(scaled, point)
     for k in range(limits.pairs):
-        point.s[k] = max(point.room[k], LEAST_SLACK)
-        if k < limits.bounds and point.room[k] == 0:
+        point.s[k] = max(point.margin[k], LEAST_SLACK)
+        if k < limits.bounds and point.margin[k] == 0:
             point.z[k] = max(0.0, limits.sign[k] * scaled.weight * point.g[limits.index[k]])
     point.is_on_limits = True
     scaled.measure(point)
@@ -138,7 +138,7 @@ cdef int start_warm(ScaledProblem scaled, Point point, object multipliers) excep
     for i in range(scaled.m):
         point.y[i] = -scaled.weight * given[n + i] / scaled.row_scale[i]
     for k in range(limits.pairs):
-        i, point.s[k] = limits.index[k], max(point.room[k], LEAST_SLACK)
+        i, point.s[k] = limits.index[k], max(point.margin[k], LEAST_SLACK)
         point.z[k] = max(0.0, limits.sign[k] * (-scaled.weight * given[i] if i < n else point.w[i]))
     return 0
 
@@ -151,7 +151,7 @@ cdef void start_cold(ScaledProblem scaled, Point point) noexcept:
     clear(scaled.m, point.y)
     for k in range(limits.pairs):
         is_held = k < limits.bounds or scaled.is_kept[k]
-        point.s[k] = max(fabs(point.room[k]), FIRST_SLACK if is_held else PUSH)
+        point.s[k] = max(fabs(point.margin[k]), FIRST_SLACK if is_held else PUSH)
         # A large multiplier pushes a start on a row that must be kept inside.
         point.z[k] = 1 / point.s[k] if scaled.is_kept[k] else min(1.0, FIRST_PRODUCT / point.s[k])
     scaled.measure(point)
@@ -176,7 +176,7 @@ cdef Point enlarged_start(ScaledProblem scaled, Point first, const double* step)
     if not (slack > PUSH and scaled.evaluate(point)):
         return None
     for k in range(limits.pairs):
-        point.s[k] = point.room[k] if k < limits.bounds else max(point.room[k], slack)
+        point.s[k] = point.margin[k] if k < limits.bounds else max(point.margin[k], slack)
         point.z[k] = slack * multiplier / point.s[k]
     scaled.measure(point)
     point.move = Move(slack * multiplier, 1, 1, NEWTON)
@@ -203,7 +203,7 @@ cdef Point restart_near(System system, Point start):
     if point is None:
         return None
     for k in range(point.limits.pairs):
-        point.s[k] = max(point.room[k], FIRST_SLACK if k < point.limits.bounds else NEAR_PUSH)
+        point.s[k] = max(point.margin[k], FIRST_SLACK if k < point.limits.bounds else NEAR_PUSH)
         point.z[k] = max(1.0, scaled.slope(point)) * min(1.0, NEAR_PRODUCT / point.s[k])
     scaled.measure(point)
     scaled.refresh(point)

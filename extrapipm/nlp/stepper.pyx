@@ -76,7 +76,7 @@ cdef class Stepper:
         cdef Point point
         if self.square is not None and self.take_square_step():
             return True
-        cdef bint is_nearly_feasible = self.test.shares(self.point).violation <= self.test.tolerance.acceptable
+        cdef bint is_nearly_feasible = self.test.ratios(self.point).violation <= self.test.tolerance.acceptable
         if is_nearly_feasible and accept_forced_rows(self.scaled, self.point):
             self.filter.clear()
         while not self.restores():
@@ -225,7 +225,7 @@ cdef class Stepper:
         """Whether `point` keeps the present violation, which is within the tolerance but has driven
         the multipliers too high for the gap. Rounded data in dependent rows do that.
         """
-        if self.test.shares(point).violation > self.test.tolerance.acceptable or point.shares.gap <= 1:
+        if self.test.ratios(point).violation > self.test.tolerance.acceptable or point.ratios.gap <= 1:
             return False
         cdef double violation = point.violation()
         return (self.stabilizations < STABILIZATIONS and violation < ROUNDED
@@ -250,15 +250,15 @@ cdef class Stepper:
 
         Where none exist at the solution, Newton's lag behind for ever, though x converges.
         """
-        cdef Ratios shares = self.test.shares(point)
+        cdef Ratios ratios = self.test.ratios(point)
         cdef double size = largest(self.scaled.m, point.y) / max(1.0, self.scaled.slope(point))
         cdef double enough = max(1.0, self.test.tolerance.acceptable / 10)
-        if size < DEGENERATE or shares.stationarity <= enough or max(shares.violation, shares.gap) > enough:
+        if size < DEGENERATE or ratios.stationarity <= enough or max(ratios.violation, ratios.gap) > enough:
             return point
         cdef Point other = point.duplicate()
         other.move, other.is_on_limits, self.holds_hessian = point.move, True, False
         self.active_set.fit_multipliers(other, size)
-        return other if self.test.error(other) <= enough < shares.stationarity else point
+        return other if self.test.error(other) <= enough < ratios.stationarity else point
 
     cdef bint refine_differences(self) except -1:
         """Turn to central differences, if there are forward ones."""

@@ -22,7 +22,7 @@ LENGTHEN, SHORTEN, REACH_OUT, BACKTRACK = 1.5, 0.95, 4.0, 0.3
 LEAST_THETA = 1e-12
 LOCALITY = 1e-4  # times its function's scale and its distance squared: the least drop of a cut
 TIGHTEN = 2.0
-OFFSET_SHARE = 0.02  # of the predicted decrease, which the offset of a sample may cost
+OFFSET_FRACTION = 0.02  # of the predicted decrease, which the offset of a sample may cost
 MOST_OFFSET = 1e-4
 SURPRISE = 0.01  # of that decrease: a row that costs so much more than predicted gets a cut
 PENALTY_GROWTH, PENALTY_EXCESS, LEAST_PENALTY, MOST_PENALTY = 3.0, 10.0, 1e-2, 1e8
@@ -210,8 +210,8 @@ class Bundle:
     def keep_inside(self, candidate: Candidate) -> tuple[Point, Array] | None:
         """Turn the step inwards from the rows that must hold, until it meets them."""
         model = candidate.solution.model
-        for share in INWARD:
-            margin = model.is_hard * (share * self.length + LEAST_LENGTH)
+        for fraction in INWARD:
+            margin = model.is_hard * (fraction * self.length + LEAST_LENGTH)
             if (inward := self.solve(model._replace(height=model.height + margin))) is None:
                 break
             if (trial := self.move(inward.step)).is_defined:
@@ -236,7 +236,7 @@ class Bundle:
 
     def offset(self, decrease: float) -> float:
         change = self.centre.x.size**0.5 * (self.terms + self.multiplier_sum() or self.first_terms)
-        return min(OFFSET_SHARE * decrease / change, OFFSET_SHARE * self.length, MOST_OFFSET)
+        return min(OFFSET_FRACTION * decrease / change, OFFSET_FRACTION * self.length, MOST_OFFSET)
 
     def step(self, candidate: Candidate) -> float | None:
         """Take new cuts. Return the share of the step that the centre moved, or None on failure."""

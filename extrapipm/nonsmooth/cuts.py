@@ -8,7 +8,7 @@ from extrapipm.nonsmooth.oracle import ROUNDINGS, Oracle, Point, Sample
 SAME_SLOPE = 1e-5  # relative: two cuts this alike are from one linear piece
 SAME_PIECE = 0.2  # how far the two errors of a pair of cuts may differ on one smooth piece
 CUT_ERROR = 1e-5  # of the change along a cut, below which it shows no concavity
-CONCAVITY_MEMORY = 0.9  # the share of a function's concavity that outlasts a move of the centre
+CONCAVITY_MEMORY = 0.9  # the fraction of a function's concavity that outlasts a move of the centre
 
 
 class Cuts:

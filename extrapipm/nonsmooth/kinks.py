@@ -83,9 +83,9 @@ def values(problem: Problem, x: Array) -> Array:
 
 def functions_that_matter(problem: Problem, state: State) -> Mask:
     """The objective, and the nonlinear rows that are active or violated."""
-    room = np.minimum(state.constr - problem.low, problem.high - state.constr)
+    distance = np.minimum(state.constr - problem.low, problem.high - state.constr)
     reach = ACTIVE * (abs(state.jacobian) @ typical_sizes(problem, state))
-    return np.append(True, ~problem.linear & ~(room > reach))
+    return np.append(True, ~problem.linear & ~(distance > reach))
 
 
 def terms_of(state: State, step: Array) -> Array:
@@ -115,8 +115,8 @@ def missed_slope(problem: Problem, state: State) -> float:
 def is_parabolic(problem: Problem, state: State, number: int) -> bool:
     """Whether the functions leave their tangents as parabolas do. This takes two values."""
     x, stride = state.x, generic_stride(problem, state, WIDE.spacing, number)
-    room = NEAR_BOUND * np.minimum(x - problem.lb, problem.ub - x)
-    stride = np.clip(stride, -room, room)
+    distance = NEAR_BOUND * np.minimum(x - problem.lb, problem.ub - x)
+    stride = np.clip(stride, -distance, distance)
     base = np.append(state.fun, state.constr)
     change = np.append(state.gradient @ stride, state.jacobian @ stride)
     # Unequal strides, or a kink at x itself would look alike from both sides.
@@ -135,10 +135,10 @@ def along_kept_rows(
     J = csr_array(state.jacobian)[rows].toarray()
     c = state.constr[rows] + J @ (middle - state.x)
     below, above, reach = c - problem.low[rows], problem.high[rows] - c, np.abs(J) @ np.abs(stride)
-    room = np.minimum(below, above)
-    if not ((is_near := room < 3 * reach).any() and np.isfinite(J).all()):
+    distance = np.minimum(below, above)
+    if not ((is_near := distance < 3 * reach).any() and np.isfinite(J).all()):
         return middle, stride
-    inward = np.where(below < above, 1, -1) * np.maximum(INSIDE * reach - room, 0)
+    inward = np.where(below < above, 1, -1) * np.maximum(INSIDE * reach - distance, 0)
     changes = np.column_stack((inward, J @ stride))[is_near]
     fit = np.linalg.lstsq(J[is_near] * np.abs(stride), changes, rcond=None)[0]
     shift, across = np.abs(stride) * fit.T

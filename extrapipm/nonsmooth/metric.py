@@ -21,8 +21,8 @@ def updated(metric: Array, s: Array, y: Array) -> Array:
     if not curvature > 0:
         return metric
     if s @ y < DAMPING * curvature:
-        share = (1 - DAMPING) * curvature / (curvature - s @ y)
-        y = share * y + (1 - share) * image
+        fraction = (1 - DAMPING) * curvature / (curvature - s @ y)
+        y = fraction * y + (1 - fraction) * image
     try:
         dual_norm = y @ cho_solve(cho_factor(metric), y)
     except (LinAlgError, ValueError):

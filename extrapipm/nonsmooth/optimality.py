@@ -15,7 +15,7 @@ from extrapipm.options import STALL_TOLERANCE, Options
 EASING, EASING_WITH_DIFFERENCES = 10.0, 100.0
 LEAST_SCALE = 1e-3  # of the slopes: it stands in for an objective that ends at zero
 SLOPE_FACTOR = 10.0  # times the gap's tolerance, for the change over the variables' whole sizes
-VIOLATION_SHARE = 0.1  # of the tolerance
+VIOLATION_FRACTION = 0.1  # of the tolerance
 LARGE_ROW = 100.0  # a row's violation is absolute while its terms are from 1 to this, or huge
 # Unseen curvature spoils a cut by its distance squared, so the test's radius, in units of the
 # variables' sizes, is this multiple of the tolerance's root.
@@ -78,7 +78,7 @@ class OptimalityTest:
         terms = np.abs(slopes[1:]) @ oracle.size
         scale = np.minimum(terms, np.clip(terms / LARGE_ROW, 1, LARGE_ROW))
         noise = ROUNDINGS * oracle.uncertainty(point, slopes)[1:]
-        allowed = np.maximum(VIOLATION_SHARE * self.rtol * scale, noise)
+        allowed = np.maximum(VIOLATION_FRACTION * self.rtol * scale, noise)
         excess = point.levels[1:]
         return float(np.max(excess / allowed, initial=0.0, where=excess > 0))
 
@@ -89,10 +89,12 @@ class OptimalityTest:
         v = np.bincount(oracle.row, oracle.sign * totals[1:], problem.low.size).astype(float)
         # Only one side of an equality counts, or its gradients' differences could cancel anything.
         net = oracle.weights(v)
-        shares = np.divide(weights, totals[cuts.owner], np.zeros_like(weights), where=weights > 0)
-        weights = shares * net[cuts.owner]
+        fractions = np.divide(
+            weights, totals[cuts.owner], np.zeros_like(weights), where=weights > 0
+        )
+        weights = fractions * net[cuts.owner]
         combined = np.where(totals[:, None] > 0, 0.0, slopes)
-        np.add.at(combined, cuts.owner, shares[:, None] * cuts.slope)
+        np.add.at(combined, cuts.owner, fractions[:, None] * cuts.slope)
         jacobian, order = np.zeros((v.size, size.size)), np.argsort(net[1:])
         jacobian[oracle.row[order]] = (oracle.sign[:, None] * combined[1:])[order]
         residual = combined[0] + v @ jacobian + z
@@ -103,9 +105,9 @@ class OptimalityTest:
         self.steepest = max(self.steepest, changes[is_objective].max())
         allowed = self.rtol * self.scale(f, terms)
         stationarity = np.linalg.norm(residual * size) / (SLOPE_FACTOR * allowed)
-        room = np.where(z > 0, problem.ub - centre.x, centre.x - problem.lb)
+        distance = np.where(z > 0, problem.ub - centre.x, centre.x - problem.lb)
         gap = float(weights @ cuts.drops(centre, size) + net[1:] @ np.abs(centre.levels[1:]))
-        gap += float(np.abs(z[z != 0]) @ room[z != 0])
+        gap += float(np.abs(z[z != 0]) @ distance[z != 0])
         gap += oracle.slope_error**2 * terms  # what the differences' error may hide in the value
         blur = BLUR * oracle.least_offset * size.size**0.5 * (weights @ changes)
         blur += ROUNDINGS * net @ oracle.uncertainty(centre, slopes)
@@ -133,5 +135,7 @@ class OptimalityTest:
 
     def is_attained(self, evidence: Evidence) -> bool:
         """Whether little more accuracy is to be expected."""
-        is_feasible = VIOLATION_SHARE * evidence.violation <= max(1.0, STALL_TOLERANCE / self.rtol)
+        is_feasible = VIOLATION_FRACTION * evidence.violation <= max(
+            1.0, STALL_TOLERANCE / self.rtol
+        )
         return evidence.is_nearby and is_feasible and evidence.error <= self.resolution(evidence)

@@ -151,11 +151,11 @@ class Oracle:
             spacing *= NOISE_GROWTH if np.isinf(noise).any() else 1.0
         self.noise = np.where(np.isfinite(noise), noise, 0.0)
         slope = np.fmax(slope, np.linalg.norm(self.slopes * self.size, axis=1))
-        shares = self.uncertainty(point, np.nan_to_num(self.slopes)) / slope
-        share = float(np.max(shares, initial=EPSILON, where=slope > 0))
+        fractions = self.uncertainty(point, np.nan_to_num(self.slopes)) / slope
+        fraction = float(np.max(fractions, initial=EPSILON, where=slope > 0))
         # With much noise, the error of the slopes is balanced against the offset.
-        self.least_step = min(share / SLOPE_ERROR, (share / CLEARANCE) ** 0.5)
-        self.slope_error = share / self.least_step
+        self.least_step = min(fraction / SLOPE_ERROR, (fraction / CLEARANCE) ** 0.5)
+        self.slope_error = fraction / self.least_step
 
     def first_sample(self, point: Point) -> Sample | None:
         """Sizes and steps depend on the slopes, so a large change of them takes another sample."""

@@ -5,7 +5,7 @@ import numpy as np
 from extrapipm.nonsmooth.bundle import Bundle
 from extrapipm.nonsmooth.optimality import Evidence
 
-GAIN = 0.5  # the share of the least error so far that counts as progress
+GAIN = 0.5  # the fraction of the least error so far that counts as progress
 SLOW = 3  # idle trials, after which evidence that is nearly enough gets a step of its own
 DISCREDIT = 10.0  # a fall by this many times the error that evidence left open disproves it
 

@@ -27,8 +27,8 @@ def describe(program: NonlinearProgram, state: State, has_bounds: bool) -> dict[
         gradient = program.loss.gradient(state.x, objective.jacobian(state.x)).copy()
         if all(function.jac is not None for function in program.functions):
             filled = [block for block in blocks if block.function.size]
-            pulls = [state.v[b.rows] @ b.function.jacobian(state.x) for b in filled]
-            z[fixed] = -sum(pulls, gradient)[fixed]
+            terms = [state.v[b.rows] @ b.function.jacobian(state.x) for b in filled]
+            z[fixed] = -sum(terms, gradient)[fixed]
     functions, extra = [block.function for block in blocks], [0] * has_bounds
     return {
         "x": x,
