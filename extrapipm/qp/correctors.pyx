@@ -23,7 +23,7 @@ cdef Lengths recentre(NewtonSystem system, QPIterate point, QPIterate scratch, d
     """Add correctors to `direction` while the step is short of `enough`, and return the steps along
     it to the boundary.
     """
-    cdef int k, _, size = point.limits.size, pairs = point.limits.pairs, first = size - 2 * pairs
+    cdef int k, _, _halving, size = point.limits.size, pairs = point.limits.pairs, first = size - 2 * pairs
     cdef const double* s = point.s
     cdef const double* z = point.z
     cdef const double* ds = direction + first
@@ -42,7 +42,7 @@ cdef Lengths recentre(NewtonSystem system, QPIterate point, QPIterate scratch, d
             change[k] = max(max(target / SPREAD, min(product, SPREAD * target)) - product, -SPREAD * target)
         system.apply_inverse(scratch.r)
         reached, chosen, weight = step.primal * step.dual, 0, 1
-        for k in range(WEIGHTS):
+        for _halving in range(WEIGHTS):
             add_scaled(2 * pairs, ds, weight, scratch.r + first, scratch.s)
             found = line_to_boundary(point.limits, point.w, scratch.w)
             trial = usable(found, is_tied)

@@ -121,7 +121,7 @@ cdef class QPIterate(Iterate):
             ratios.violation = max(ratios.violation, error_ratio(self.primal, tolerance.rtol * x_size))
             ratios.stationarity = max(ratios.stationarity, error_ratio(self.dual, tolerance.rtol * self.size.dual))
             ratios.gap = error_ratio(max(self.errors.gap, self.errors.complementarity),
-                               max(self.gap_tolerance(tolerance), self.errors.resolution))
+                                     max(self.gap_tolerance(tolerance), self.errors.resolution))
         return ratios
 
     cdef void copy_from(self, Iterate other) noexcept nogil:

@@ -19,7 +19,7 @@ cdef inline Ratios ratios_of(const Errors* errors, Tolerance tolerance) noexcept
     return Ratios(error_ratio(errors.primal, allowed(tolerance, errors.primal_scale)),
                   error_ratio(errors.dual, allowed(tolerance, errors.dual_scale)),
                   error_ratio(max(errors.gap, errors.complementarity),
-                        max(allowed(tolerance, errors.gap_scale), errors.resolution)))
+                              max(allowed(tolerance, errors.gap_scale), errors.resolution)))
 
 
 cdef class Program:

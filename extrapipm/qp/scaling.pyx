@@ -136,7 +136,7 @@ cdef class Scaled(Program):
         cdef double* column = self.unit
         cdef double* row_size = self.unit + n
         cdef double* root = self.Hx
-        cdef double* largest = self.Aty
+        cdef double* peak = self.Aty
         cdef double size, inverse
         cdef Row row
         for j in range(n):
@@ -146,7 +146,7 @@ cdef class Scaled(Program):
             row_size[i] = 1
         for sweep in range(passes):
             for j in range(n):
-                largest[j] = root[j] * objective
+                peak[j] = root[j] * objective
             for i in range(self.m):
                 row, size = row_of(self.A, i, self.counting), 0
                 for k in range(row.count):
@@ -156,10 +156,10 @@ cdef class Scaled(Program):
                 inverse = 1 / row_size[i]
                 for k in range(row.count):
                     j = row.column[k]
-                    largest[j] = max(largest[j], fabs(row.value[k]) * inverse)
+                    peak[j] = max(peak[j], fabs(row.value[k]) * inverse)
             for j in range(n):
-                if largest[j] > 0:
-                    column[j] = sqrt(column[j] / largest[j])
+                if peak[j] > 0:
+                    column[j] = sqrt(column[j] / peak[j])
         for j in range(n):
             column[j] = power_of_two(column[j])
         for i in range(self.m):
