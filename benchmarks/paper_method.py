@@ -59,7 +59,7 @@ def first_point(qp: QP, work: Workspace) -> np.ndarray:
 
 def loop_from(work: Workspace, w: np.ndarray, options: Options, limit: float = inf) -> Loop:
     work.kkt.nfactor = 0
-    loop = Loop(work, options, Budget(MAXITER, time.monotonic() + limit))
+    loop = Loop(work, options, Budget(MAXITER, time.perf_counter() + limit))
     loop.start_at(w)
     return loop
 

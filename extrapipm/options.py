@@ -51,8 +51,8 @@ class Options:
         )
 
     def deadline(self) -> float:
-        """When a run that starts now must end, by `time.monotonic`."""
-        return math.inf if self.time_limit is None else time.monotonic() + self.time_limit
+        """When a run that starts now must end, by `time.perf_counter`."""
+        return math.inf if self.time_limit is None else time.perf_counter() + self.time_limit
 
 
 DEFAULTS = Options()

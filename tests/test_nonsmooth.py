@@ -239,7 +239,7 @@ def test_limits_and_the_callback(monkeypatch):
 
     def pass_the_deadline(intermediate_result):
         if intermediate_result.nit == last:
-            monkeypatch.setattr(time, "monotonic", lambda: np.inf)
+            monkeypatch.setattr(time, "perf_counter", lambda: np.inf)
 
     late = run(fun, np.zeros(10), callback=pass_the_deadline, options={"time_limit": 1e3})
     assert (late.status, late.nit) == (1, last) and "time" in late.message

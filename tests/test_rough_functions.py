@@ -165,8 +165,8 @@ def test_a_right_derivative_is_not_blamed(fun, jac, maxiter):
 
 @pytest.mark.parametrize("options", [{}, {"check_derivatives": True}])
 def test_the_time_limit_holds_within_a_gradient(monkeypatch, options):
-    calls, now = [], time.monotonic()
-    monkeypatch.setattr(time, "monotonic", lambda: now + len(calls))  # a second for each call
+    calls, now = [], time.perf_counter()
+    monkeypatch.setattr(time, "perf_counter", lambda: now + len(calls))  # a second for each call
     jac = (lambda x: 2 * x) if options else None
     result = run(
         lambda x: calls.append(1) or x @ x,

@@ -1,7 +1,7 @@
 """A QP whose H is indefinite, given to the nonlinear method for a local minimum."""
 
 from collections.abc import Callable
-from time import monotonic
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def solve_nonconvex(
         bounds=Bounds(lower[:n], upper[:n]),
         constraints=rows,
         callback=callback,
-        time_limit=max(0.0, deadline - monotonic()),
+        time_limit=max(0.0, deadline - perf_counter()),
         gtol=options.target,
         linear_solver=options.linear_solver,
         **{name: getattr(options, name) for name in SHARED_OPTIONS},

@@ -1,21 +1,21 @@
 """What ends a run from outside: the limits on iterations and time, and Ctrl-C."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.time cimport monotonic
+from cpython.time cimport perf_counter
 
 # Taking the GIL can mean waiting 5 ms for another thread, so it is done seldom.
 cdef double SECONDS_BETWEEN_LOOKS = 0.1
 
 
 cdef class Budget:
-    """`deadline` is a value of `time.monotonic`, or infinity."""
+    """`deadline` is a value of `time.perf_counter`, or infinity."""
 
     def __init__(self, int maxiter, double deadline):
         self.maxiter, self.deadline = maxiter, deadline
 
     cdef int is_late(self) except -1 nogil:
         """Whether the deadline has passed. After Ctrl-C it raises KeyboardInterrupt."""
-        cdef double now = monotonic()
+        cdef double now = perf_counter()
         if now >= self.next_look:
             if self.next_look:
                 with gil:

@@ -5,7 +5,7 @@ auxiliary ones too. Whoever sets it catches `OutOfTime`, and puts the earlier de
 """
 
 from cpython.exc cimport PyErr_SetNone
-from cpython.time cimport monotonic
+from cpython.time cimport perf_counter
 
 
 cdef extern from "Python.h":
@@ -29,7 +29,7 @@ class OutOfTime(Exception):
 
 
 cpdef double swap_deadline(double deadline) noexcept nogil:
-    """Set this thread's deadline, a value of `time.monotonic`, and return the earlier one."""
+    """Set this thread's deadline, a value of `time.perf_counter`, and return the earlier one."""
     global deadline_here
     cdef double earlier = deadline_here
     deadline_here = deadline
@@ -39,7 +39,7 @@ cpdef double swap_deadline(double deadline) noexcept nogil:
 cdef bint is_interrupted() noexcept nogil:
     """If so, the exception is set, and the caller must return -1 once it has tidied up."""
     global next_signal_look
-    cdef double now = monotonic()
+    cdef double now = perf_counter()
     if now >= next_signal_look:
         next_signal_look = now + SECONDS_BETWEEN_SIGNAL_LOOKS
         with gil:

@@ -46,7 +46,7 @@ class Setting:
         return Region(self.variables.lb, self.variables.ub, self.variables.x0)
 
     def check_time(self) -> None:
-        if self.deadline < math.inf and time.monotonic() > self.deadline:
+        if self.deadline < math.inf and time.perf_counter() > self.deadline:
             raise OutOfTime
 
 

@@ -73,7 +73,7 @@ class BundleMethod:
                 return Stop.LEAST_VIOLATION
             if np.abs(self.state.x).max() > far and evidence.violation <= 1:
                 return Stop.RAN_AWAY
-            if self.nit >= maxiter or time.monotonic() > deadline:
+            if self.nit >= maxiter or time.perf_counter() > deadline:
                 return Stop.BUDGET
             if progress.has_stalled:
                 break

@@ -4,7 +4,7 @@ This is Nocedal and Wright's active-set method for convex QPs, with each step fr
 factorizations. It starts at the solution of the normal equations, so few limits are left to change.
 """
 
-from time import monotonic
+from time import perf_counter
 
 import numpy as np
 from scipy.linalg import lstsq, qr, solve_triangular
@@ -95,7 +95,7 @@ class Fit:
     def run(self, deadline: float) -> int:
         least, tried = np.inf, np.zeros(self.side.size, bool)
         for _ in range(10 * self.side.size + 10):
-            if monotonic() >= deadline:
+            if perf_counter() >= deadline:
                 return LIMIT
             if not self.advance(self.find_step()):
                 continue

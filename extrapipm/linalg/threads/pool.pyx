@@ -10,7 +10,7 @@ that is asleep, and a thread that finds the pool in use does its job alone.
 from cpython.pythread cimport (
     WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_release_lock,
     PyThread_type_lock)
-from cpython.time cimport monotonic
+from cpython.time cimport perf_counter
 from libc.string cimport memset
 
 from extrapipm.core.interrupts cimport is_interrupted
@@ -127,7 +127,7 @@ cdef bint is_woken(Helper* helper) noexcept nogil:
 cdef void serve(void* helper) noexcept nogil:
     cdef Worker worker = Worker(<Helper*>helper - pool.helper, 0, NULL, flush_subnormals())
     cdef int serial, served = 0
-    cdef double bedtime = monotonic() + SECONDS_AWAKE
+    cdef double bedtime = perf_counter() + SECONDS_AWAKE
     while True:
         serial = counter_read(&pool.open_job)
         if serial and serial != served:
@@ -136,12 +136,12 @@ cdef void serve(void* helper) noexcept nogil:
             if counter_read(&pool.open_job) == serial and worker.number < pool.job.threads:
                 worker.is_called_off = &pool.job.is_called_off
                 take_tasks(pool.job, &worker)
-                bedtime = monotonic() + SECONDS_AWAKE
+                bedtime = perf_counter() + SECONDS_AWAKE
             counter_add(&pool.visitors, -1)
-        elif monotonic() < bedtime:
+        elif perf_counter() < bedtime:
             yield_processor()
         elif is_woken(<Helper*>helper):
-            bedtime = monotonic() + SECONDS_AWAKE
+            bedtime = perf_counter() + SECONDS_AWAKE
         else:
             return
 
