@@ -157,7 +157,10 @@ def test_standard_errors_and_optimality_of_a_likelihood(units, order):
     given = dict(list({"jac": jac, "hess": hess}.items())[:order])
     result = so.minimize(fun, np.zeros(3), method=extrapipm, **given)
     assert result.success and np.abs(jac(result.x)).max() <= 2 * result.optimality
-    assert_allclose(result.hess_inv, np.linalg.inv(hess(result.x)), rtol=1e-5)
+    covariance = np.linalg.inv(hess(result.x))
+    errors = np.sqrt(np.diag(covariance))
+    units = np.outer(errors, errors)  # a weak correlation has fewer digits than the variances
+    assert_allclose(result.hess_inv / units, covariance / units, rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("has_jac", [False, True])
