@@ -34,6 +34,7 @@ windows)
     # The C runtime is Microsoft's own, from conda-forge, in place of Wine's.
     export WINEPREFIX=$root/wine WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscoree,mshtml="
     export WINEPATH=$prefix/Library/bin LC_ALL=C.UTF-8 MPLBACKEND=agg
+    drive=Z:
     python=(wine "$prefix/python.exe")
     ;;
 arm)
@@ -44,6 +45,7 @@ arm)
     export CC=aarch64-linux-gnu-gcc CFLAGS="-I$prefix/include/python$version -DNDEBUG"
     export LDSHARED="$CC -shared" SETUPTOOLS_EXT_SUFFIX=.so
     link=()
+    drive=
     python=("$prefix/bin/emulated")
     [ $# -gt 0 ] || set -- tests/test_{linalg_contract,linalg_pivoting,blas,quadprog,linprog,method,series}.py
     ;;
@@ -78,5 +80,6 @@ python setup.py -q build --build-lib "$stage" --build-temp "build/$target/temp" 
 cp -r tests benchmarks examples docs README.md pyproject.toml "$stage"
 cd "$stage"
 # Child processes find the package through this file. Wine's Python cannot use every kind of stream.
-echo "import site; site.addsitedir($(python -c 'import os; print(ascii(os.getcwd()))'))" >"$packages/extrapipm.pth"
+echo "import site; site.addsitedir($(python -c 'import sys; print(ascii(sys.argv[1]))' "$drive$stage"))" \
+    >"$packages/extrapipm.pth"
 "${python[@]}" -m pytest -q "$@" </dev/null 2>&1 | cat
