@@ -80,7 +80,7 @@ def test_solve_qp_raises_the_texts_that_callers_match():
         solve_qp(np.eye(2), np.zeros(2), np.ones((1, 2)), np.ones(1))
 
 
-def test_import_loads_no_optional_package_but_threadpoolctl():
+def test_import_loads_no_optional_package():
     code = (
         "import sys, scipy.optimize; before = set(sys.modules); import extrapipm;"
         "new = {name.split('.')[0] for name in set(sys.modules) - before};"
@@ -89,7 +89,7 @@ def test_import_loads_no_optional_package_but_threadpoolctl():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert set(loaded.stdout.split()) - {"numpy", "scipy", "threadpoolctl"} == {"extrapipm"}
+    assert set(loaded.stdout.split()) - {"numpy", "scipy"} == {"extrapipm"}
 
 
 @pytest.mark.parametrize(

@@ -171,13 +171,18 @@ def test_idle_helpers_end_and_a_batch_starts_none(solved):
 
 
 def test_threadpoolctl_sets_the_limit():
-    threadpoolctl = pytest.importorskip("threadpoolctl", "3.2")
-    with threads(3):
-        with threadpoolctl.threadpool_limits(1):
+    pytest.importorskip("threadpoolctl", "3.2")
+    code = """if True:
+        from threadpoolctl import threadpool_limits
+        from extrapipm.linalg.threads import pool
+        pool.set_limit(3)
+        with threadpool_limits(1):
             assert pool.get_limit() == 1
-        with threadpoolctl.threadpool_limits(2, user_api="extrapipm"):
+        with threadpool_limits(2, user_api="extrapipm"):
             assert pool.get_limit() == 2
         assert pool.get_limit() == 3
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_environment_sets_the_first_limit():
@@ -196,12 +201,11 @@ def test_otherwise_the_cores_do(monkeypatch, tmp_path, asked, quota, cores):
     assert limit.default_threads() == cores
 
 
-@pytest.mark.parametrize("order", ["extrapipm, threadpoolctl", "threadpoolctl, extrapipm"])
-def test_threadpoolctl_finds_the_pool_in_either_order_of_import(order):
-    code = f"""if True:
-        import {order}
-        from extrapipm.linalg.threads.pool import get_limit
-        with threadpoolctl.threadpool_limits(3):
-            assert get_limit() == 3
+def test_no_import_is_hooked():
+    code = """if True:
+        import sys, scipy.optimize
+        before = list(sys.meta_path)
+        import extrapipm
+        assert sys.meta_path == before
     """
     subprocess.run([sys.executable, "-c", code], check=True)

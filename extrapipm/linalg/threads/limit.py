@@ -1,6 +1,7 @@
 """How many threads the user allows."""
 
 import os
+import sys
 from contextlib import suppress
 from math import ceil
 
@@ -26,9 +27,12 @@ def default_threads() -> int:
 
 
 def register_with_threadpoolctl() -> None:
+    """Only if the user has imported it: importing extrapipm loads nothing optional."""
+    if "threadpoolctl" not in sys.modules:
+        return
     try:
         from threadpoolctl import LibController, register
-    except ImportError:  # absent, or older than 3.2
+    except ImportError:  # older than 3.2
         return
 
     class PoolController(LibController):
