@@ -17,11 +17,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits  # before anything that imports extrapipm
+
+# isort: split
 import numpy as np
 import report
 from qp_problems import QP, banded, control, generated, heating, load, positivity
 from qp_solvers import SOLVERS, measure
-from threadpoolctl import threadpool_limits
 
 from extrapipm import QuadraticProgram, quadprog, solve_many
 
