@@ -164,3 +164,25 @@ def test_no_result_lies_above_a_point_that_was_evaluated(seed, maxiter):
     result = run(fun, rng.uniform(-3, 3, 2), bounds=Bounds(-3, 3), options={"maxiter": maxiter})
     assert result.success or maxiter
     assert result.fun <= min(seen) + (result.fun_error if result.success else 0)
+
+
+def test_the_rounding_of_a_steep_slope_has_a_cap():
+    """Next to the pole of a logarithm, an ulp of x changes f by a large part of itself."""
+    result = run(
+        lambda x: 50 + np.log(abs(x[0] + x[1] - 1) + 1e-300),
+        [0.3, 0.2],
+        jac=lambda x: np.ones(2) / (x[0] + x[1] - 1),
+        bounds=Bounds(0, 1),
+    )
+    assert not result.success or result.fun_error <= 0.02 * abs(result.fun)
+
+
+@each_kind
+def test_a_small_minimum_after_a_great_fall_gets_its_own_digits(derivatives):
+    parts = {"jac": lambda x: np.sinh(x - 1e5), "hess": lambda x: np.diag(np.cosh(x - 1e5))}
+    result = run(
+        lambda x: 1e-3 + np.sum(np.cosh(x - 1e5) - 1),
+        1e5 + np.array([5.0, -4.0]),
+        **dict(list(parts.items())[:derivatives]),
+    )
+    assert result.success and result.fun == pytest.approx(1e-3, rel=1e-6)

@@ -41,7 +41,9 @@ class Remedies:
         """Apply the first that suits, and say whether there was one."""
         program, calls = self.run.program, self.run.program.objective.nfev
         if verdict.status == status.SOLVED:
-            return verdict.stop is Stop.STALLED and self.move_neglected_variable(verdict)
+            if verdict.stop is Stop.STALLED:
+                return self.move_neglected_variable(verdict)
+            return self.resolve_small_value(verdict)
         if self.run.is_on_shortcut and verdict.status == status.NUMERICAL:
             return verdict.flaw is not Flaw.WRONG_DERIVATIVE and self.use_loop(verdict)
         if verdict.status not in (status.NUMERICAL, status.INFEASIBLE) or verdict.flaw in HOPELESS:
@@ -82,6 +84,16 @@ class Remedies:
         self.uses["reset_memory"] += 1
         return bool(is_neglected.any() and not is_still.all()) and self.reset_memory(verdict)
 
+    def resolve_small_value(self, verdict: Verdict) -> bool:
+        """fun passed as a zero would, but it is clearly none, and may get its own digits."""
+        fun, error = abs(verdict.measures.state.fun), verdict.fun_error
+        if verdict.noise or self.loop is None or self.uses["tighten_aim"]:
+            return False
+        if not (self.run.tolerance * fun < error < CAP * fun and fun < verdict.measures.scale):
+            return False
+        self.uses["tighten_aim"] += 1
+        return self.loop.tighten(CAP * fun / verdict.measures.scale)
+
     def show_huge_limits(self, verdict: Verdict) -> bool:
         """The loop is not shown limits that likely stand for none, until it meets one."""
         run, program, state = self.run, self.run.program, verdict.measures.state
@@ -113,6 +125,9 @@ class Remedies:
         """For variables that have outgrown theirs, or along which f falls a far longer way."""
         run, x = self.run, self.run.outgrown
         if x is None:
+            # A nonconvex row may ease far off in any units, so another path comes first.
+            if verdict.stop is Stop.LEAST_VIOLATION and not self.uses["restart_cautiously"]:
+                return False
             better = units.enlarged(verdict.probes.lengths, verdict.measures.size, run.units)
             return self.go_on_in(better, verdict)
         run.may_grow = self.uses["enlarge_units"] < GROWTHS - 1

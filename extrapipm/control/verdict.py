@@ -97,7 +97,8 @@ class OptimalityTest:
 
     def use_scale(self, scale: float) -> None:
         fun = abs(self.measures.state.fun)
-        self.cap = CAP * max(fun, scale, self.measures.variation / 100)
+        fall = abs(self.run.incumbent.first_fun - self.measures.state.fun)
+        self.cap = CAP * max(fun, scale, fall / 100)
         # A constant in f takes digits from differences, and from a search that stalls.
         if self.proposal.stop is Stop.STALLED or self.run.program.groups:
             scale = max(scale, min(fun, scale / CAP))

@@ -22,7 +22,7 @@ import numpy as np
 from extrapipm.nlp.problem import Proposal, Stop
 from extrapipm.path.record import unpack
 
-cdef double PROBE = 0.1  # the relative distance of the point that tests the model
+cdef double PROBE = 0.01  # the relative distance of the point that tests the model: near, since it may be the incumbent
 cdef double AGREEMENT = 1e-10  # of a function with its model, beside the model's terms
 
 
@@ -66,7 +66,7 @@ def as_quadratic(problem, options, watch=None, warm=None):
     if scaled.keeps_rows or not (scaled.m or scaled.limits.pairs) or problem.derivative_error or options.maxiter == 0:
         return None
     cdef Point first = pushed_start(scaled, warm is None)
-    cdef Point other = scaled.inside(first.x, PROBE, PROBE * PROBE / 2)
+    cdef Point other = scaled.inside(first.x, PROBE, PROBE / 2)
     if not (scaled.evaluate(other) and scaled.is_defined(first)):
         return None
     cdef Matrix H = as_matrix(problem.hessian(first.location, 1.0, np.zeros(scaled.m)))

@@ -167,7 +167,7 @@ cdef class Stepper:
             self.scaled.measure(point)
             self.scaled.refresh(point)
         for i in range(self.scaled.n):
-            system.extra[i] = self.damping + PROXIMAL * point.mu / self.scaled.size(point.x, i) ** 2
+            system.extra[i] = self.damping + PROXIMAL * point.mu / (1 + self.scaled.extent(point.x, i)) ** 2
         if not system.prepare_step(point, system.extra if self.is_proximal else NULL):
             return None
         self.search.arc.begin(point, self.target.choose(system, point, floor))
