@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import Bounds, NonlinearConstraint, minimize, rosen
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen
 
 from extrapipm import extrapipm
 
@@ -186,3 +186,10 @@ def test_a_small_minimum_after_a_great_fall_gets_its_own_digits(derivatives):
         **dict(list(parts.items())[:derivatives]),
     )
     assert result.success and result.fun == pytest.approx(1e-3, rel=1e-6)
+
+
+def test_a_limit_that_is_a_rounded_zero_sets_no_unit():
+    balance = LinearConstraint([[1, -1, 0], [0, 1, -1]], 1e-13, 1e-13)
+    keywords = {"bounds": Bounds(0, [1e5, np.inf, np.inf]), "constraints": balance}
+    result = run(lambda x: np.hypot(1, x).sum() - 4 * x[0], np.zeros(3), **keywords)
+    assert result.success and result.x == pytest.approx(1e5) and result.nit < 30

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import lsqr
 
 from extrapipm.arrays import Array, Mask
+from extrapipm.core.precision import ROUNDING
 from extrapipm.derivatives.pattern import magnitudes, rows_of, sum_of_rows
 from extrapipm.derivatives.region import ORDINARY
 from extrapipm.inputs.limit_checks import largest_finite
@@ -98,6 +99,8 @@ def suggested_units(
     reach = 1 / np.where(rates < np.inf, rates, 0)
     is_scale = (magnitude < 1 / ORDINARY) & (reach < np.minimum(1 / ORDINARY, OFFSET * magnitude))
     is_steep = np.maximum(reach, magnitude) < TINY
+    if (largest := largest_finite(program.lb, program.ub, low, high)) > ORDINARY:
+        is_steep &= reach > ROUNDING * largest  # or else a limit is a zero that was computed
     unit = np.where(is_scale, magnitude, np.where(is_steep, reach, np.maximum(unit, 1)))
     # A row that could not be met within these units refutes them.
     is_refuted = sum_of_rows((excess > OFFSET * (J @ unit)) * 1.0, J) > 0
