@@ -17,6 +17,7 @@ from numpy import ascontiguousarray
 CAP = 1e-2  # of the objective's scale, or of a row's: nothing excuses a larger error
 cdef double GREATEST_TERMS = 1e3  # of a row, so that a runaway x does not look feasible
 cdef double GREATEST_GROWTH = 1e6  # of x over its start, beyond which its rounding excuses no more
+cdef double FEW_TERMS = 4
 cdef double TYPED = 1e-10  # the relative error of data that were written out
 cdef double SETTLED = 1e-2  # times the root of the tolerance: what may be left of a slope that has cancelled
 
@@ -89,15 +90,17 @@ cdef class Measures:
         """Add row i to the Lagrangian's slopes, and return its sums."""
         cdef Lengths total = Lengths(0, 0, 0, 0)
         cdef Py_ssize_t j, k, first = <Py_ssize_t>i * self.n if J.dense else J.start[i]
-        cdef double entry
+        cdef double entry, count = 0
         for k in range(first, first + self.n if J.dense else J.start[i + 1]):
             j, entry = k - first if J.dense else J.column[k], fabs(J.value[k])
             slope[j] += v * J.value[k]
             terms[j] += fabs(v) * entry
+            count += entry > 0
             total.size += entry * self.lengths[j].size
             total.extent += entry * self.lengths[j].extent
             total.rounding += entry * self.lengths[j].rounding
             total.movement += entry * self.lengths[j].movement
+        total.rounding *= sqrt(max(1.0, count / FEW_TERMS))  # as the error of a long sum grows
         return total
 
     cdef int measure_rows(self, object run) except -1:

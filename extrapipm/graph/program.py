@@ -37,7 +37,7 @@ class Outputs(Function):
         size = outputs.stop - outputs.start
         own_objective = setting.objective  # which functions that keep state must still follow
         super().__init__(prefix, setting, self.whole_value, (), self.whole_jacobian, size=size)
-        setting.objective, self.follows_objective = own_objective, False
+        setting.objective, self.leader = own_objective, None
 
     def whole(self, x: Array) -> Array:
         return self.variables.expand(x) if self.variables.fixed.size else x

@@ -66,7 +66,7 @@ cdef class Evaluator:
         except (ArithmeticError, ValueError) as error:
             return self.undefined_on_bound(error, x, self.size)
 
-    cdef object read(self, object output):
+    cpdef object read(self, object output):
         cdef double* entry
         if isinstance(output, float) and self.size == 1:
             values = new_array(1, &entry)

@@ -31,7 +31,7 @@ class Answer:
     x: Array | None = None
     fun: float | None = None
     duals: Array | None = None  # the objective's rate with each row's limit, then each bound
-    is_at_lower: Array | None = None  # for each variable, whether its dual is the lower bound's
+    is_at_lower: Mask | None = None  # for each variable, whether its dual is the lower bound's
     result: OptimizeResult | None = None  # None if the model's data decided without a solve
 
     @property
@@ -99,7 +99,7 @@ class Model:
             return Answer(Ending.INFEASIBLE, message)
         low[constant], high[constant] = -np.inf, np.inf
         for k in np.flatnonzero(is_past(low, high, settings) | (low == np.inf) | (high == -np.inf)):
-            message = f"The lower limit of {self.name(k)} is above its upper one."
+            message = f"The lower limit of {self.name(int(k))} is above its upper one."
             return Answer(Ending.CROSSED_LIMITS, message)
         low = np.minimum(low, high)
         if not self.n:

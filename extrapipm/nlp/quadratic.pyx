@@ -108,7 +108,9 @@ cdef class QuadraticAttempt:
         cdef Point point
         if self.warm is not None:
             earlier = Solution.at(self.program, self.first.location, -np.concatenate(self.warm[::-1]), self.options)
-        options = replace(self.options, maxiter=maxiter)
+        # A QP's own tolerance is relative to its largest row, but the verdict tests each by itself.
+        aim = max(self.options.tolerances())
+        options = replace(self.options, maxiter=maxiter, atol=None, rtol=None, target=aim)
         solver.prepare(self.program, options, deadline, None if self.watch is None else self.report, earlier)
         with nogil:
             solver.iterate()

@@ -59,7 +59,7 @@ def solve_model(model: Model, metric: Array, penalty: float, length: float) -> S
     if not (np.isfinite(H).all() and np.isfinite(A).all()) or np.isnan(b).any():
         return None
     near = b < FAR + b[is_objective].min()
-    rows = np.count_nonzero(near)
+    rows = int(near.sum())
     program = Program(
         Matrix(n + 2, n + 2, H.ravel()),
         f,

@@ -39,7 +39,7 @@ def restarted(
     old, presolve = loop.work, loop.work.program.presolve
     if not passes and units is None and presolve.is_thorough:  # the program as the user wrote it
         presolve = Presolve(presolve.program, None, False)
-    x = origin and presolve.restricted(origin.x, origin.multipliers)[0]
+    x = None if origin is None else presolve.restricted(origin.x, origin.multipliers)[0]
     work = Workspace(presolve, loop.options.linear_solver, passes, units, False, x)
     work.kkt.nfactor, work.kkt.nsolve = old.kkt.nfactor, old.kkt.nsolve
     return Loop(work, loop.options, loop.budget, loop.record, loop.watcher)

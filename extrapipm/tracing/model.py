@@ -171,7 +171,7 @@ class TracedModel(Model):
         self.everything, self.kept = everything, kept
         for block in kept:
             if isinstance(block.function, Function):
-                block.function.follows_objective = False
+                block.function.leader = None
         self.setting, self.variables, self.tracer = setting, setting.variables, Tracer(candidates)
         self.reasons: dict[Function, str] = {}
         x0 = self.variables.x0
