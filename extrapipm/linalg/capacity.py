@@ -64,7 +64,7 @@ def too_large(entries: float, index_bytes: float = 0) -> MemoryError:
     )
 
 
-def require_room(entries: float, index_bytes: float = 0, held_bytes: float = 0) -> None:
+def require_memory(entries: float, index_bytes: float = 0, held_bytes: float = 0) -> None:
     """Raise MemoryError unless a factor of so many numbers can be stored and indexed.
 
     `held_bytes` is the part of it that is in memory already.

@@ -11,7 +11,7 @@ cdef object array_of(const double* entries, Py_ssize_t size)
 cdef class Arena:
     cdef void** newest  # each block begins with a pointer to the one before
     cdef char* spare  # the unused end of the last block that small requests share
-    cdef size_t room
+    cdef size_t capacity
 
     cdef char* add_block(self, size_t size) except NULL nogil
     cdef void* take(self, Py_ssize_t items, size_t width) except NULL nogil

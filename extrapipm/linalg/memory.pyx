@@ -159,10 +159,10 @@ cdef class Arena:
         if IS_SANITIZED or size > SHARED_BLOCK // 2:  # a sanitizer sees only the ends of blocks
             return self.add_block(size)
         size = (size + GRAIN - 1) // GRAIN * GRAIN
-        if size > self.room:
+        if size > self.capacity:
             self.spare = self.add_block(SHARED_BLOCK)
-            self.room = SHARED_BLOCK
-        self.spare, self.room = self.spare + size, self.room - size
+            self.capacity = SHARED_BLOCK
+        self.spare, self.capacity = self.spare + size, self.capacity - size
         return self.spare - size
 
     cdef double* doubles(self, Py_ssize_t size) except NULL nogil:

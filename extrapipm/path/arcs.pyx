@@ -249,9 +249,9 @@ cdef class Arcs:
         return count == 0
 
     cdef void watch(self, int pair) noexcept nogil:
-        cdef int q, pairs = self.series.limits.pairs, room = min(WATCHED, pairs)
+        cdef int q, pairs = self.series.limits.pairs, capacity = min(WATCHED, pairs)
         cdef int at = self.series.limits.size - 2 * pairs + pair
         cdef double* term = self.watched + 2 * (self.terms + 1) * self.newest
         for q in range(self.usable + 1):
             term[2 * q], term[2 * q + 1] = self.series.term[q][at], self.series.term[q][at + pairs]
-        self.watching, self.newest = min(self.watching + 1, room), (self.newest + 1) % room
+        self.watching, self.newest = min(self.watching + 1, capacity), (self.newest + 1) % capacity

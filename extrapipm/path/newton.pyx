@@ -105,7 +105,7 @@ cdef class NewtonSystem:
         cdef const double* slack = self.slack
         cdef double* t = v + total  # r_s, then r_s + r_z / z, then ds
         cdef double* product = t + pairs  # r_z, then dz
-        cdef double dz, share, both, combined
+        cdef double dz, fraction, both, combined
         # Each kind of pair has one loop before the solve and one after, to pass over memory once.
         for k in range(bounds):
             t[k] = combined = t[k] + product[k] * inverse_z[k]
@@ -126,10 +126,10 @@ cdef class NewtonSystem:
         for k in range(bounds, ranges):
             settle(k, sign[k] * v[index[k]], t, product, slack, inverse_z)
         for k in range(ranges, pairs, 2):  # written so that a huge weight cancels nothing
-            share, both = 1 / (weight[k] + weight[k + 1]), t[k] + t[k + 1]
-            dz = weight[k] * share * (weight[k + 1] * both + v[index[k]])
+            fraction, both = 1 / (weight[k] + weight[k + 1]), t[k] + t[k + 1]
+            dz = weight[k] * fraction * (weight[k + 1] * both + v[index[k]])
             settle(k, dz, t, product, slack, inverse_z)
-            dz = weight[k + 1] * share * (weight[k] * both - v[index[k]])
+            dz = weight[k + 1] * fraction * (weight[k] * both - v[index[k]])
             settle(k + 1, dz, t, product, slack, inverse_z)
         return 0
 

@@ -12,7 +12,7 @@ cdef class Series:
     cdef readonly object origin  # the array that `start` was given
     cdef double* term[MAX_ORDER + 1]  # term 0 is the origin
 
-    cdef double* room(self, int q) except NULL nogil
+    cdef double* reserve(self, int q) except NULL nogil
     cdef int begin(self, double* w, const double* residual, double mu) except -1 nogil
     cdef int add_terms(self, int count, double centring, const double* remainder) except -1 nogil
     cdef void convolve(self, int q, double centring) noexcept nogil

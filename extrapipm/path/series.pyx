@@ -24,7 +24,7 @@ cdef class Series:
     def __init__(self, NewtonSystem system not None):
         self.system, self.limits = system, system.limits
 
-    cdef double* room(self, int q) except NULL nogil:
+    cdef double* reserve(self, int q) except NULL nogil:
         if not 1 <= q <= MAX_ORDER or self.term[0] == NULL:
             with gil:
                 raise ValueError(f"a series is begun first, and has at most {<int>MAX_ORDER} terms")
@@ -36,7 +36,7 @@ cdef class Series:
         """Compute term 1, Newton's step towards mu, from F at mu = 0. `w` is kept, not copied."""
         cdef int i, size = self.limits.size, products = size - self.limits.pairs
         self.term[0] = w
-        cdef double* term = self.room(1)
+        cdef double* term = self.reserve(1)
         for i in range(products):
             term[i] = -residual[i]
         for i in range(products, size):
@@ -52,7 +52,7 @@ cdef class Series:
         cdef int q, first = self.order + 1
         cdef double* term
         for q in range(first, first + count):
-            term = self.room(q)
+            term = self.reserve(q)
             self.convolve(q, centring if q == first else 0)
             if remainder != NULL and q == first:
                 add_scaled(self.limits.size, term, -1, remainder, term)
@@ -130,7 +130,7 @@ cdef class Series:
 
     def point(self, double theta=1, order=None):
         cdef double* out
-        self.room(1)
+        self.reserve(1)
         array = new_array(self.limits.size, &out)
         self.evaluate(theta, self.order if order is None else min(<int>order, self.order), out)
         return array

@@ -20,7 +20,7 @@ cdef int ROUNDS = 6
 # A sign that is wrong by this many times the residual, and by this share, ends the rounds.
 cdef double PLAINLY = 1e4, PLAINLY_WRONG = 1e-5
 # With more wrong signs than these together, corrections seldom end.
-cdef double FEW = 3, SMALL_SHARE = 0.2
+cdef double FEW = 3, SMALL_FRACTION = 0.2
 cdef double EXACT = 5 * ROUNDING  # a relative residual
 cdef double NEGLIGIBLE = 1e-11  # a slack or multiplier that is this little below zero, relatively, is zero
 
@@ -84,7 +84,7 @@ cdef class ActiveSet:
         The guess is corrected up to `corrections` times, while few signs are wrong, and ever fewer.
         """
         cdef int k, rung = 0, refinements = self.system.refinements
-        cdef double before = INFINITY, wrong = FEW + SMALL_SHARE * self.pairs
+        cdef double before = INFINITY, wrong = FEW + SMALL_FRACTION * self.pairs
         self.system.refinements = 0
         while True:
             if not (try_old_factors and self.converges(origin)):

@@ -49,7 +49,9 @@ def cleaned(ray: Array) -> list[Array]:
     size = np.abs(ray)
     if not 0 < (largest := size.max(initial=0)) < np.inf:
         return []
-    kept = {np.count_nonzero(mask): mask for mask in (size > share * largest for share in NOISE)}
+    kept = {
+        np.count_nonzero(mask): mask for mask in (size > fraction * largest for fraction in NOISE)
+    }
     return [ray * mask / largest for mask in kept.values()]
 
 

@@ -18,9 +18,9 @@ cdef inline Lengths usable(Lengths longest, bint is_tied) noexcept nogil:
     return Lengths(min(primal, dual), min(primal, dual)) if is_tied else Lengths(primal, dual)
 
 
-cdef Lengths recentre(NewtonSystem system, QPIterate point, QPIterate scratch, double* direction, double target,
-                      double enough) except * nogil:
-    """Add correctors to `direction` while the step is short of `enough`, and return the steps along
+cdef int recentre(NewtonSystem system, QPIterate point, QPIterate scratch, double* direction, double target,
+                  double enough, Lengths* steps) except -1 nogil:
+    """Add correctors to `direction` while the step is short of `enough`, and find the `steps` along
     it to the boundary.
     """
     cdef int k, _, _halving, size = point.limits.size, pairs = point.limits.pairs, first = size - 2 * pairs
@@ -55,4 +55,5 @@ cdef Lengths recentre(NewtonSystem system, QPIterate point, QPIterate scratch, d
             add_scaled(size, direction, chosen, scratch.r, direction)
         if reached < LEAST_GAIN * step.primal * step.dual:
             break
-    return longest
+    steps[0] = longest
+    return 0

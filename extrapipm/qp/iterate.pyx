@@ -16,7 +16,7 @@ cdef double LEAST_TYPICAL = 1e-6
 cdef double LEAST_OBJECTIVE = 1e-4  # of x times the dual terms, where the objective tends to zero
 # An x this many times what the data suggest may have drifted along a ray of solutions. Only the
 # second share of its size then excuses a violation.
-cdef double DRIFTED = 10, DRIFT_SHARE = 1e-3
+cdef double DRIFTED = 10, DRIFT_FRACTION = 1e-3
 cdef double TINY = 1e-140  # nothing that is divided by is smaller, or than its square
 
 
@@ -116,7 +116,7 @@ cdef class QPIterate(Iterate):
         """
         cdef Ratios ratios = ratios_of(&self.errors, tolerance)
         cdef double x_size = min(self.size.primal,
-                                 max(DRIFTED * self.program.primal_size, DRIFT_SHARE * self.size.primal))
+                                 max(DRIFTED * self.program.primal_size, DRIFT_FRACTION * self.size.primal))
         if tolerance.is_default:
             ratios.violation = max(ratios.violation, error_ratio(self.primal, tolerance.rtol * x_size))
             ratios.stationarity = max(ratios.stationarity, error_ratio(self.dual, tolerance.rtol * self.size.dual))

@@ -91,7 +91,8 @@ cdef class Mehrotra(Strategy):
         cdef double* direction = self.work.direction
         cdef double* bend = self.work.program.Hx
         cdef double enough = self.enough if move.mu <= self.point.mu else 0  # a rising mu needs its outliers
-        cdef Lengths step = recentre(self.work.system, self.point, self.trial, direction, move.mu, enough)
+        cdef Lengths step
+        recentre(self.work.system, self.point, self.trial, direction, move.mu, enough, &step)
         step = Lengths(min(1.0, TO_BOUNDARY * step.primal), min(1.0, TO_BOUNDARY * step.dual))
         cdef double theta = min(step.primal, step.dual), most = theta
         if not theta >= MISLED:

@@ -20,5 +20,5 @@ cdef class AssemblyTree:
     cdef int* entry_row
     cdef int* entry_place  # among the rows of the column's front
     cdef int* entry_source  # in H.data followed by A.data
-    cdef Py_ssize_t room, entries, row_count  # for the open fronts, for L, and for L's indices
+    cdef Py_ssize_t capacity, entries, row_count  # for the open fronts, for L, and for L's indices
     cdef Arena arena

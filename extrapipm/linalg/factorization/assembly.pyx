@@ -10,7 +10,7 @@ from extrapipm.linalg.factorization.supernodes cimport Partition
 from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.ordering.tree cimport Tree
 
-from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.capacity import require_memory
 
 
 cdef void arrange(Partition partition, int* number, int* span, int* heaviest,
@@ -72,7 +72,7 @@ cdef void stack_fronts(AssemblyTree tree, int* side) noexcept nogil:
         top[side[k]] = b.offset
     for k in range(tree.count):
         tree.branch[k].offset += side[k] * peak[0]
-    tree.room = peak[0] + peak[1]
+    tree.capacity = peak[0] + peak[1]
 
 
 cdef inline void push(Branch* b, Py_ssize_t* top, Py_ssize_t* peak) noexcept nogil:
@@ -136,7 +136,7 @@ cdef class AssemblyTree:
             arrange(partition, number, scratch.ints(count), column, owner)
             lay_out(self, partition, number, column, owner)
             stack_fronts(self, number)
-        require_room(max(self.entries + self.room, self.row_count))
+        require_memory(max(self.entries + self.capacity, self.row_count))
         with nogil:
             self.row, self.place = self.arena.ints(self.row_count), self.arena.ints(self.row_count)
             self.start, self.entry_row = self.arena.ints(size + 2), self.arena.ints(edges)

@@ -15,7 +15,7 @@ LEAST_WORK = 3e6  # a smaller factor stays whole: waking the threads would take 
 HANDOVER = 2e3  # what it costs to pass a supernode of the trunk from one thread to another
 cdef double SCALAR_COLUMN = 10, SCALAR_ENTRY = 6
 
-cdef double SHARE = 1 / 16.0  # of all the work, above which a subtree is cut
+cdef double FRACTION = 1 / 16.0  # of all the work, above which a subtree is cut
 cdef double LEAST_GAIN = 0.2  # of a subtree's time, if threads are to be worth cutting it
 
 cdef enum:
@@ -57,7 +57,7 @@ cdef inline bint is_worth_cutting(Subtree* subtree, double limit) noexcept nogil
 cdef list assign(Partition partition, Subtree* subtree):
     """Give each supernode its branch, and return the work of each branch."""
     cdef int k, shared = TRUNK  # the branch that is collecting small subtrees
-    cdef double limit = SHARE * subtree[partition.count].work, collected = 0
+    cdef double limit = FRACTION * subtree[partition.count].work, collected = 0
     cdef Supernode* s
     cdef list works = []
     for k in range(partition.count - 1, -1, -1):

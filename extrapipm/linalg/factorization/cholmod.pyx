@@ -14,7 +14,7 @@ from extrapipm.linalg.memory cimport doubles, ints
 import numpy as np
 import scipy.sparse as sp
 
-from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.capacity import require_memory
 from extrapipm.linalg.ordering.choice import best_ordering
 
 cdef double RESCUE = 1e-8  # the relative shift that gives usable factors after a zero pivot
@@ -64,7 +64,7 @@ cdef class CholmodSolver(KKTSolver):
         KKTSolver.__init__(self, H, A, convex)
         self.cholmod = import_cholmod()
         size, tree = self.n + self.m, best_ordering(H, A)
-        require_room(COPIES * tree.entries)
+        require_memory(COPIES * tree.entries)
         self.factor_entries = tree.entries
         self.factor_cost = evaluation(0) + operations(tree.operations + 14 * tree.entries, 0, 0, 0)
         self.solve_cost = operations(2 * tree.entries, 0, 0, size + 1)

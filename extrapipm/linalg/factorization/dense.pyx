@@ -17,7 +17,7 @@ from extrapipm.linalg.kernels.blocks cimport (
 from extrapipm.linalg.kkt cimport KKTSolver
 from extrapipm.linalg.matrix cimport Matrix
 
-from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.capacity import require_memory
 
 cdef enum:
     SHORT_ROW = 6  # a sparse row is copied to a dense one unless it is this many times shorter
@@ -54,7 +54,7 @@ cdef class DenseSolver(KKTSolver):
         self.stride, self.row_stride = padded(self.size), padded(self.n)
         cdef Py_ssize_t square = <Py_ssize_t>self.stride * self.size
         cdef Py_ssize_t copies = <Py_ssize_t>self.row_stride * self.long_rows
-        require_room(square + copies)
+        require_memory(square + copies)
         self.lower, self.copies = self.arena.aligned(square), self.arena.aligned(copies)
         self.x, self.weight = self.arena.aligned(self.n + self.m), self.arena.doubles(self.m)
         self.work = self.arena.aligned(work_size(self.size, self.size, self.size + self.long_rows))

@@ -11,7 +11,7 @@ from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.factorization.supernodes cimport Partition, Supernode
 
-from extrapipm.linalg.capacity import ALWAYS_FITS, require_room
+from extrapipm.linalg.capacity import ALWAYS_FITS, require_memory
 
 cdef enum:
     NONE = -1
@@ -243,7 +243,7 @@ cdef class Layout:
         self.size, self.scalars, self.arena = builder.graph.size, partition.scalars, Arena()
         self.branches = partition.branches
         builder.measure()
-        require_room(max(self.values, builder.row_count))
+        require_memory(max(self.values, builder.row_count))
         with nogil:
             self.panel = <Panel*>self.arena.take(self.panels + 1, sizeof(Panel))
             self.branch = <Branch*>self.arena.take(self.branches + 1, sizeof(Branch))
@@ -263,7 +263,7 @@ cdef class Layout:
             updates = builder.count_updates()
             if 8 * self.values + 4 * updates > always_fits:
                 with gil:
-                    require_room(self.values, 4 * updates)
+                    require_memory(self.values, 4 * updates)
             self.updates = self.arena.ints(updates)
             builder.find_diagonal(H)
             builder.route()

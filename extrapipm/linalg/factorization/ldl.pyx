@@ -22,7 +22,7 @@ from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.ordering.tree cimport Tree
 from extrapipm.linalg.threads.atomic cimport counter_swap
 from extrapipm.linalg.threads.pool cimport (
-    MOST_THREADS, Task, Worker, share, stops_after, thread_count, wait_for)
+    MOST_THREADS, Task, Worker, fraction, stops_after, thread_count, wait_for)
 
 cdef enum:
     SHORT_PANEL = 64  # with at most so many rows below, the whole update fits the fastest cache
@@ -235,11 +235,11 @@ cdef class LDLSolver(KKTSolver):
                 self.scratch[k].work = self.arena.aligned(work_size(tallest, widest, widest))
             self.scratch[k].inertia = Inertia(self.convex, 0, 0)
         if threads == 1:
-            share(<Task>factor_all, <void*>self, 1, 1)
+            fraction(<Task>factor_all, <void*>self, 1, 1)
         else:
-            share(<Task>factor_branch, <void*>self, self.layout.branches, threads)
+            fraction(<Task>factor_branch, <void*>self, self.layout.branches, threads)
             self.trunk.reset()
-            share(<Task>factor_stage, <void*>self, self.trunk.panels, threads)
+            fraction(<Task>factor_stage, <void*>self, self.trunk.panels, threads)
         self.negative = self.zero = 0
         for k in range(threads):
             self.negative += self.scratch[k].inertia.negative

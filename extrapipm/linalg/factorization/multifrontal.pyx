@@ -13,7 +13,7 @@ from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.matrix cimport Matrix
 from extrapipm.linalg.ordering.tree cimport Tree
 
-from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.capacity import require_memory
 
 cdef enum:
     SCALING_PASSES = 2
@@ -30,7 +30,7 @@ cdef struct Stack:  # memory whose need only the values tell
 
 cdef int enlarge(Stack* stack, Py_ssize_t capacity) except -1 nogil:
     with gil:
-        require_room(capacity / 8, held_bytes=stack.used)
+        require_memory(capacity / 8, held_bytes=stack.used)
         data = <char*>realloc(stack.data, capacity)
         if data == NULL:
             raise MemoryError(f"cannot allocate {capacity / 2.0**30:.3g} GiB for delayed pivots")
@@ -79,7 +79,7 @@ cdef class MultifrontalSolver(IndefiniteSolver):
         self.tree = tree = AssemblyTree(elimination)
         self.entry = self.arena.doubles(tree.start[tree.size])
         self.hessian_diagonal = self.arena.doubles(tree.size)
-        self.pivot, self.open_fronts = self.arena.doubles(tree.size), self.arena.doubles(tree.room)
+        self.pivot, self.open_fronts = self.arena.doubles(tree.size), self.arena.doubles(tree.capacity)
         self.scale, self.waiting = self.arena.doubles(tree.size), self.arena.ints(tree.count)
         self.block = <Block*>self.arena.take(tree.count, sizeof(Block))
         reserve(&self.lower, tree.entries * sizeof(double))

@@ -11,7 +11,7 @@ from extrapipm.linalg.factorization.indefinite cimport IndefiniteSolver
 from extrapipm.linalg.kernels.blocks cimport kernels
 from extrapipm.linalg.matrix cimport Matrix
 
-from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.capacity import require_memory
 
 
 @cython.final
@@ -21,7 +21,7 @@ cdef class PivotedSolver(IndefiniteSolver):
 
     def __init__(self, Matrix H not None, Matrix A not None):
         cdef Py_ssize_t size = <Py_ssize_t>H.rows + A.rows
-        require_room(<double>size * size)
+        require_memory(<double>size * size)
         IndefiniteSolver.__init__(self, H, A)
         self.front = Front(self.arena.aligned(size * size), size, size, 0, self.arena.ints(size))
         self.work = self.arena.aligned(front_work(size))

@@ -7,7 +7,7 @@ from extrapipm.linalg.factorization.layout cimport Branch, Panel
 from extrapipm.linalg.factorization.trunk cimport Stage, Update
 from extrapipm.linalg.kernels.blocks cimport PANEL, kernels
 from extrapipm.linalg.threads.atomic cimport counter_swap
-from extrapipm.linalg.threads.pool cimport Task, Worker, share, thread_count, wait_for
+from extrapipm.linalg.threads.pool cimport Task, Worker, fraction, thread_count, wait_for
 
 cdef enum:
     GROWTH = 8  # of the pieces in which the trunk's rows are taken
@@ -217,12 +217,12 @@ cdef class Substitution:
             return 0
         cdef int k, threads = thread_count(), size = self.layout.size
         self.v = v
-        share(<Task>forward_branch, <void*>self, self.layout.branches, threads)
+        fraction(<Task>forward_branch, <void*>self, self.layout.branches, threads)
         take_in(self, self.trunk.first_column, size)
         for k in range(size, self.trunk.copy_start[self.layout.branches]):
             self.x[self.trunk.original[k - size]] += self.x[k]
         self.trunk.reset()
-        share(<Task>forward_stage, <void*>self, self.trunk.panels, threads)
+        fraction(<Task>forward_stage, <void*>self, self.trunk.panels, threads)
         self.trunk.reset()
-        share(<Task>backward_stage, <void*>self, self.trunk.panels, threads)
-        return share(<Task>backward_branch, <void*>self, self.layout.branches, threads)
+        fraction(<Task>backward_stage, <void*>self, self.trunk.panels, threads)
+        return fraction(<Task>backward_branch, <void*>self, self.layout.branches, threads)

@@ -6,7 +6,7 @@ that it needs next. So the panels of a large supernode overlap, as in a pipeline
 
 from extrapipm.linalg.factorization.layout cimport Panel
 
-from extrapipm.linalg.capacity import require_room
+from extrapipm.linalg.capacity import require_memory
 
 cdef enum:
     RECENT = 8192  # places whose slots are remembered; a forgotten one only gets a second slot
@@ -69,7 +69,7 @@ cdef class Trunk:
         for j in range(layout.scalars):
             for k in range(layout.start[j] + 1, layout.start[j + 1]):
                 most += (layout.start[j + 1] - k) * (layout.rows[k] >= self.first_column)
-        require_room(layout.values + most)
+        require_memory(layout.values + most)
         cdef int* recent = scratch.ints(RECENT)
         cdef int* place = scratch.ints(most)
         cdef int* stage = scratch.ints(most)

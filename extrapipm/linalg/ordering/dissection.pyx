@@ -13,7 +13,7 @@ from extrapipm.linalg.ordering.graph cimport Graph
 from extrapipm.linalg.memory cimport Arena
 from extrapipm.linalg.ordering.separator cimport SEPARATOR, Level, Refiner
 from extrapipm.linalg.ordering.tree cimport minimum_degree_tree
-from extrapipm.linalg.threads.pool cimport Task, Worker, share, stops_after, thread_count
+from extrapipm.linalg.threads.pool cimport Task, Worker, fraction, stops_after, thread_count
 
 cdef enum:
     NONE = -1
@@ -35,7 +35,7 @@ cdef struct Round:  # one level of tasks
     PyObject* dissector[DISSECTORS]  # of each thread
 
 
-cdef inline Py_ssize_t room(Py_ssize_t nodes, Py_ssize_t edges) noexcept nogil:
+cdef inline Py_ssize_t capacity(Py_ssize_t nodes, Py_ssize_t edges) noexcept nogil:
     return 4 * nodes + 2 * edges + 2
 
 
@@ -64,8 +64,8 @@ cdef class Dissector:
         cdef int size = graph.size, edges = graph.start[size]
         self.graph, self.refiner, self.arena = graph, Refiner(size, edges), Arena()
         self.mate, self.work = self.arena.ints(size), self.arena.ints(size + 1)
-        self.pool = self.arena.ints(POOL * room(size, edges))
-        self.pool_end = self.pool + POOL * room(size, edges)
+        self.pool = self.arena.ints(POOL * capacity(size, edges))
+        self.pool_end = self.pool + POOL * capacity(size, edges)
 
     cdef int* extract(self, const int* nodes, int size, Level* g) noexcept nogil:
         cdef int v, q, edges = 0
@@ -156,7 +156,7 @@ cdef class Dissector:
         cdef int* image = free
         if stops_after(self.worker, <double>EDGE_COST * g.start[g.size]):
             return False
-        if g.size <= coarsest or room(g.size, g.start[g.size]) > self.pool_end - free:
+        if g.size <= coarsest or capacity(g.size, g.start[g.size]) > self.pool_end - free:
             self.refiner.split(g)
             return True
         self.match(g)
@@ -227,7 +227,7 @@ cdef int find_stages(Graph graph, int* stage) except -1:
         round.part[1] = Part(nodes, count)
         for v in range(SHARED_LEVELS + 1):
             round.level = v
-            share(<Task>take_part, &round, 1 << v, threads)
+            fraction(<Task>take_part, &round, 1 << v, threads)
     return 0
 
 

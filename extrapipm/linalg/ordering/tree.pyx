@@ -82,20 +82,20 @@ cdef void count_columns(Tree tree, const int* position, const int* first, int* l
 cdef Tree minimum_degree_tree(Graph graph, const int* stage):
     cdef Tree tree = Tree.__new__(Tree)
     cdef Arena scratch = Arena()
-    cdef Py_ssize_t room = graph.size + 1
+    cdef Py_ssize_t capacity = graph.size + 1
     tree.graph, tree.arena = graph, Arena()
     tree.node, tree.parent, tree.count = (
-        tree.arena.ints(room), tree.arena.ints(room), tree.arena.ints(room))
-    cdef int* order = scratch.ints(room)
+        tree.arena.ints(capacity), tree.arena.ints(capacity), tree.arena.ints(capacity))
+    cdef int* order = scratch.ints(capacity)
     order_by_degree(graph, stage, order)
-    cdef int* position = scratch.ints(room)
-    cdef int* parent = scratch.ints(room)
-    cdef int* first = scratch.ints(room)
-    cdef int* work = scratch.ints(2 * room)
+    cdef int* position = scratch.ints(capacity)
+    cdef int* parent = scratch.ints(capacity)
+    cdef int* first = scratch.ints(capacity)
+    cdef int* work = scratch.ints(2 * capacity)
     with nogil:
         find_parents(graph, order, position, parent, work)
-        postorder(tree, order, parent, position, first, work, work + room)
-        count_columns(tree, position, first, work, work + room)
+        postorder(tree, order, parent, position, first, work, work + capacity)
+        count_columns(tree, position, first, work, work + capacity)
     return tree
 
 

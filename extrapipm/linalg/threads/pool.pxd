@@ -13,7 +13,7 @@ cdef struct Worker:  # one thread's part in a job
 ctypedef void (*Task)(void* context, int index, Worker* worker) noexcept nogil
 
 cdef int thread_count() noexcept nogil
-cdef int share(Task task, void* context, int count, int threads) except -1 nogil
+cdef int fraction(Task task, void* context, int count, int threads) except -1 nogil
 cdef bint must_stop(Worker* worker) noexcept nogil
 cdef bint wait_for(Worker* worker, Counter* counter, int value) noexcept nogil
 

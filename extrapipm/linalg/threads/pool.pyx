@@ -176,7 +176,7 @@ cdef void lead(Job* job, Worker* worker) noexcept nogil:
             yield_processor()
 
 
-cdef int share(Task task, void* context, int count, int threads) except -1 nogil:
+cdef int fraction(Task task, void* context, int count, int threads) except -1 nogil:
     """Run the tasks 0 to count - 1 on at most so many threads.
 
     They are begun in order, so a task may wait for an earlier one. After an interrupt some are left
