@@ -72,17 +72,17 @@ def test_memory_in_use_and_indices_count_too(monkeypatch, tmp_path):
     monkeypatch.setattr(capacity, "memory_limit", lambda: 2**30)
     monkeypatch.setattr(capacity, "OWN_PAGES", tmp_path / "statm")
     (tmp_path / "statm").write_text(f"0 {2**29 // mmap.PAGESIZE + 7} 7 0 0 0 0")
-    capacity.require_room(2**26)
-    capacity.require_room(2**27, held_bytes=2**29)
+    capacity.require_memory(2**26)
+    capacity.require_memory(2**27, held_bytes=2**29)
     with pytest.raises(MemoryError, match=r"\(0\.75 GiB\).* 1 GiB and holds 0\.5"):
-        capacity.require_room(2**26, index_bytes=2**28)
+        capacity.require_memory(2**26, index_bytes=2**28)
 
 
 def test_indices_overflow_even_with_memory_to_spare(monkeypatch):
     monkeypatch.setattr(capacity, "memory_limit", lambda: 2**50)
-    capacity.require_room(2**31 - 1)
+    capacity.require_memory(2**31 - 1)
     with pytest.raises(MemoryError, match="32-bit"):
-        capacity.require_room(2**31)
+        capacity.require_memory(2**31)
 
 
 @pytest.mark.parametrize(
