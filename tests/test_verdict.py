@@ -193,3 +193,11 @@ def test_a_limit_that_is_a_rounded_zero_sets_no_unit():
     keywords = {"bounds": Bounds(0, [1e5, np.inf, np.inf]), "constraints": balance}
     result = run(lambda x: np.hypot(1, x).sum() - 4 * x[0], np.zeros(3), **keywords)
     assert result.success and result.x == pytest.approx(1e5) and result.nit < 30
+
+
+@pytest.mark.parametrize("start", [[1.0, 1.0], [0.5, 0.5]])
+def test_the_edge_of_a_domain_is_no_minimum(start):
+    def fun(x):
+        return x[0] + 2 * x[1] if x.sum() >= 1 else np.nan
+
+    assert not run(fun, start, jac=lambda x: np.array([1.0, 2.0])).success

@@ -81,8 +81,12 @@ class Lagrangian:
             nearer = self.change(step / RATIO * direction) + slope * step / RATIO
             if bend < 3 * RATIO**2 * nearer < math.inf or nearer <= 0:
                 break
+            if bend == math.inf and nearer <= slope * step / RATIO:  # it never turned upward
+                break
             step, bend = step / RATIO, nearer
-        if not 0 < bend < math.inf:
+        if bend == math.inf:  # the edge of a domain is no limit: x may slide along it
+            return Line(max(fall, slope * min(FIRST_STEP, reach)), 1.0)
+        if not bend > 0:
             return Line(max(fall, slope * step), step)
         decrease = min(slope * step / (4 * bend) * slope * step, slope * reach)
         return Line(max(fall, decrease), step * math.sqrt(self.scale / bend))
